@@ -1,0 +1,8 @@
+//! The wire format of the block link, as `docs/block-link.md` specifies it.
+
+mod frame;
+mod layout;
+pub mod marker;
+
+pub use frame::{Framer, Payload};
+pub use layout::{Layout, LayoutError};

@@ -1,0 +1,228 @@
+//! Estimates of a tag's backscatter channel, the BS-CSI.
+//!
+//! The reader cannot tell a tag's reflection coefficient δ from its path loss, so a channel here is
+//! `G = √δ · h_b · h_fᵀ`: a tag that sends `s = ±1` under the beam `x` adds `G x s` at the receivers.
+
+use nalgebra::DVectorView;
+use serde::{Deserialize, Serialize};
+
+use crate::tracker::Tracker;
+use crate::{Complex, Matrix, Vector};
+
+/// Measurements averaged into a channel that holds still.
+const CHANNEL_MEMORY: f64 = 16.0;
+/// Measurements averaged into the path loss: many fades, yet a few seconds of blocks.
+const GAIN_MEMORY: f64 = 4096.0;
+/// Power iterations stop when a step adds less than this share to the fitted power.
+const FIT_TOLERANCE: f64 = 1e-9;
+const FIT_ITERATIONS: usize = 30;
+
+/// How a measurement becomes an estimate.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Method {
+    /// The paper's least squares: the measurement as it stands.
+    Ls,
+    /// The paper's MMSE: least squares, shrunk by what the path loss makes likely.
+    Mmse,
+    /// The best rank-one fit to the measurements since the channel last moved.
+    #[default]
+    Rank1,
+}
+
+/// What is known of one tag's channel.
+#[derive(Debug)]
+pub struct Channel {
+    /// The estimate of `G`, R × M.
+    pub matrix: Matrix,
+    /// The direction of `h_f`: M entries of unit norm, in the phase of the first row of `matrix`.
+    pub forward: Vector,
+    /// `matrix · conj(forward)`: the direction of `h_b`, carrying the whole gain.
+    pub backward: Vector,
+    /// The error variance of one entry of `matrix`.
+    pub error_variance: f64,
+}
+
+impl Channel {
+    /// A channel of which nothing is known.
+    pub fn unknown(rx_antennas: usize, tx_antennas: usize) -> Self {
+        Self {
+            matrix: Matrix::zeros(rx_antennas, tx_antennas),
+            forward: Vector::zeros(tx_antennas),
+            backward: Vector::zeros(rx_antennas),
+            error_variance: 0.0,
+        }
+    }
+
+    /// The channel `backward · forwardᵀ`, known without error.
+    pub fn exact(backward: &Vector, forward: &Vector) -> Self {
+        let mut channel = Self::unknown(backward.len(), forward.len());
+        channel.matrix = backward * forward.transpose();
+        channel.steer_by_row(0);
+        channel
+    }
+
+    /// Scales the channel by a real factor.
+    pub fn scale(&mut self, factor: f64) {
+        self.matrix.scale_mut(factor);
+        self.backward.scale_mut(factor);
+        self.error_variance *= factor * factor;
+    }
+
+    /// Sets `signature` to what the receivers get from this tag under `beam`.
+    pub fn signature(&self, beam: &[Complex], signature: &mut [Complex]) {
+        signature.fill(Complex::ZERO);
+        for (column, amplitude) in self.matrix.as_slice().chunks_exact(signature.len()).zip(beam) {
+            signature.iter_mut().zip(column).for_each(|(sum, entry)| *sum += entry * amplitude);
+        }
+    }
+
+    /// The estimated `‖h_f‖²`, which times [`focus`](Self::focus) is the power that reaches the tag.
+    ///
+    /// `G` fixes only the product of the two hops. This shares it out as their means would have
+    /// it, given the tag's `reflection` δ and `hop_ratio = β_f / β_b`. Fading makes it err by a
+    /// factor of about `1 ± ½√(1/M + 1/R)`.
+    pub fn forward_gain(&self, reflection: f64, hop_ratio: f64) -> f64 {
+        let antenna_ratio = self.forward.len() as f64 / self.backward.len() as f64;
+        (self.backward.norm_squared() / reflection * hop_ratio * antenna_ratio).sqrt()
+    }
+
+    /// `|forwardᵀ · beam|²`: the part of the beam's power that points at this tag.
+    pub fn focus(&self, beam: &[Complex]) -> f64 {
+        self.forward.dot(&DVectorView::from(beam)).norm_sqr()
+    }
+
+    /// Takes the forward direction from one row, as the paper does.
+    fn steer_by_row(&mut self, row: usize) {
+        self.forward.tr_copy_from(&self.matrix.row(row));
+        self.forward.try_normalize_mut(0.0);
+        self.project_backward();
+    }
+
+    fn project_backward(&mut self) {
+        self.backward.fill(Complex::ZERO);
+        for (column, direction) in self.matrix.column_iter().zip(&self.forward) {
+            self.backward.axpy(direction.conj(), &column, Complex::ONE);
+        }
+    }
+
+    /// Replaces `matrix` by its best rank-one fit, found by power iteration from its strongest row.
+    fn fit_rank_one(&mut self) {
+        let power = |row: &usize| self.matrix.row(*row).norm_squared();
+        let strongest = (0..self.matrix.nrows()).max_by(|a, b| power(a).total_cmp(&power(b)));
+        self.steer_by_row(strongest.unwrap_or(0));
+        for _ in 0..FIT_ITERATIONS {
+            let fitted = self.backward.norm_squared();
+            for (column, direction) in self.matrix.column_iter().zip(&mut self.forward) {
+                *direction = self.backward.dotc(&column);
+            }
+            self.forward.try_normalize_mut(0.0);
+            self.project_backward();
+            if self.backward.norm_squared() <= fitted * (1.0 + FIT_TOLERANCE) {
+                break;
+            }
+        }
+        let first = self.backward[0];
+        if first.norm_sqr() > 0.0 {
+            let phase = first / first.norm_sqr().sqrt();
+            self.forward *= phase;
+            self.backward *= phase.conj();
+        }
+        self.matrix.ger(Complex::ONE, &self.backward, &self.forward, Complex::ZERO);
+        let (rows, columns) = self.matrix.shape();
+        self.error_variance *= (rows + columns - 1) as f64 / (rows * columns) as f64;
+    }
+}
+
+impl Clone for Channel {
+    fn clone(&self) -> Self {
+        let mut copy = Self::unknown(self.backward.len(), self.forward.len());
+        copy.clone_from(self);
+        copy
+    }
+
+    /// Copies a channel of the same size without allocating.
+    fn clone_from(&mut self, source: &Self) {
+        self.matrix.copy_from(&source.matrix);
+        self.forward.copy_from(&source.forward);
+        self.backward.copy_from(&source.backward);
+        self.error_variance = source.error_variance;
+    }
+}
+
+/// Turns one tag's least-squares measurements into a [`Channel`], and learns its path loss.
+#[derive(Clone, Debug)]
+pub struct Estimator {
+    channel: Channel,
+    tracker: Tracker,
+    mean_gain: f64,
+    gain_measurements: f64,
+}
+
+impl Estimator {
+    /// An estimator that has measured nothing.
+    pub fn new(rx_antennas: usize, tx_antennas: usize) -> Self {
+        Self {
+            channel: Channel::unknown(rx_antennas, tx_antennas),
+            tracker: Tracker::new(rx_antennas, tx_antennas, CHANNEL_MEMORY),
+            mean_gain: 0.0,
+            gain_measurements: 0.0,
+        }
+    }
+
+    /// Starts from a belief about the [mean gain](Self::mean_gain), worth `weight` measurements.
+    pub fn with_prior(self, mean_gain: f64, weight: f64) -> Self {
+        Self { mean_gain, gain_measurements: weight, ..self }
+    }
+
+    /// The latest estimate.
+    pub fn channel(&self) -> &Channel {
+        &self.channel
+    }
+
+    /// The mean power of an entry of `G` over fading: the path loss of both hops, `δ β_f β_b`.
+    pub fn mean_gain(&self) -> f64 {
+        self.mean_gain.max(0.0)
+    }
+
+    /// Forgets the channel but not the path loss: the next measurement is of another fade.
+    pub fn forget(&mut self) {
+        self.tracker.forget();
+    }
+
+    /// Takes in a least-squares measurement whose entries have the given error variance.
+    pub fn update(&mut self, method: Method, measured: &Matrix, error_variance: f64) -> &Channel {
+        let gain = measured.norm_squared() / measured.len() as f64 - error_variance;
+        self.gain_measurements =
+            (self.gain_measurements + 1.0).min(GAIN_MEMORY.max(self.gain_measurements));
+        self.mean_gain += (gain - self.mean_gain) / self.gain_measurements;
+        self.tracker.update(measured, error_variance);
+
+        if method == Method::Rank1 {
+            self.channel.matrix.copy_from(self.tracker.estimate());
+            self.channel.error_variance = self.tracker.variance();
+            self.channel.fit_rank_one();
+        } else {
+            self.channel.matrix.copy_from(measured);
+            self.channel.error_variance = error_variance;
+            self.channel.steer_by_row(0);
+        }
+        if method == Method::Mmse && error_variance > 0.0 {
+            let shrink = self.mean_gain() / (self.mean_gain() + error_variance);
+            self.channel.scale(shrink);
+            self.channel.error_variance = shrink * error_variance;
+        }
+        &self.channel
+    }
+}
+
+/// Whether a measurement holds more power than its error alone plausibly would. Pure noise passes
+/// about once in 10,000 times.
+pub fn stands_out(measured: &Matrix, error_variance: f64) -> bool {
+    // The Wilson-Hilferty approximation to the chi-squared quantile.
+    const NORMAL_QUANTILE: f64 = 3.72;
+    let entries = measured.len() as f64;
+    let spread = 1.0 / (9.0 * entries);
+    let threshold = entries * (1.0 - spread + NORMAL_QUANTILE * spread.sqrt()).powi(3);
+    measured.norm_squared() > threshold * error_variance
+}

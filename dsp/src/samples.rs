@@ -1,0 +1,188 @@
+//! Buffers that hold one row of samples for each antenna.
+
+use std::ops::Range;
+
+use crate::Sample;
+
+/// Rows of equal length in one allocation. The length changes freely up to the capacity.
+#[derive(Clone, Debug)]
+pub struct Samples {
+    data: Vec<Sample>,
+    rows: usize,
+    capacity: usize,
+    len: usize,
+}
+
+impl Samples {
+    /// `rows` rows of `capacity` zeros.
+    pub fn new(rows: usize, capacity: usize) -> Self {
+        let data = vec![Sample::ZERO; rows * capacity.max(1)];
+        Self { data, rows, capacity: capacity.max(1), len: capacity }
+    }
+
+    /// `rows` rows of `len` samples, each given by `sample(row, index)`.
+    pub fn from_fn(
+        rows: usize,
+        len: usize,
+        mut sample: impl FnMut(usize, usize) -> Sample,
+    ) -> Self {
+        let mut samples = Self::new(rows, len);
+        for (row, values) in samples.rows_mut().enumerate() {
+            values.iter_mut().enumerate().for_each(|(index, value)| *value = sample(row, index));
+        }
+        samples
+    }
+
+    /// The number of rows.
+    pub fn row_count(&self) -> usize {
+        self.rows
+    }
+
+    /// The samples in each row.
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Whether the rows hold no samples.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// The most samples that a row can hold.
+    pub fn capacity(&self) -> usize {
+        self.capacity
+    }
+
+    /// Sets the length of the rows. Samples that come into view keep whatever value they had.
+    ///
+    /// # Panics
+    /// If `len` is over the capacity.
+    pub fn set_len(&mut self, len: usize) {
+        assert!(len <= self.capacity, "{len} samples do not fit in {}", self.capacity);
+        self.len = len;
+    }
+
+    /// One row.
+    pub fn row(&self, row: usize) -> &[Sample] {
+        &self.data[row * self.capacity..][..self.len]
+    }
+
+    /// One row, to change.
+    pub fn row_mut(&mut self, row: usize) -> &mut [Sample] {
+        &mut self.data[row * self.capacity..][..self.len]
+    }
+
+    /// Every row.
+    pub fn rows(&self) -> impl Iterator<Item = &[Sample]> {
+        self.all().rows()
+    }
+
+    /// Every row, to change.
+    pub fn rows_mut(&mut self) -> impl Iterator<Item = &mut [Sample]> {
+        let len = self.len;
+        self.data.chunks_exact_mut(self.capacity).map(move |row| &mut row[..len])
+    }
+
+    /// A view of everything.
+    pub fn all(&self) -> Window<'_> {
+        Window { data: &self.data, rows: self.rows, stride: self.capacity, len: self.len }
+    }
+
+    /// A view of the same stretch of every row.
+    pub fn window(&self, range: Range<usize>) -> Window<'_> {
+        self.all().window(range)
+    }
+
+    /// Sets every sample to `value`.
+    pub fn fill(&mut self, value: Sample) {
+        self.rows_mut().for_each(|row| row.fill(value));
+    }
+
+    /// Copies `source` over the samples from index `at` on.
+    pub fn copy_from(&mut self, at: usize, source: Window) {
+        for (row, from) in self.rows_mut().zip(source.rows()) {
+            row[at..at + from.len()].copy_from_slice(from);
+        }
+    }
+
+    /// Appends `source`, which must fit in the capacity.
+    pub fn extend(&mut self, source: Window) {
+        let at = self.len;
+        self.set_len(at + source.len());
+        self.copy_from(at, source);
+    }
+
+    /// Drops the first `count` samples of every row.
+    pub fn discard(&mut self, count: usize) {
+        self.rows_mut().for_each(|row| row.copy_within(count.., 0));
+        self.len -= count;
+    }
+}
+
+/// A borrowed stretch of every row of a [`Samples`].
+#[derive(Clone, Copy, Debug)]
+pub struct Window<'a> {
+    data: &'a [Sample],
+    rows: usize,
+    stride: usize,
+    len: usize,
+}
+
+impl<'a> Window<'a> {
+    /// A window of one row.
+    pub fn single(row: &'a [Sample]) -> Self {
+        Self { data: row, rows: 1, stride: row.len(), len: row.len() }
+    }
+
+    /// The number of rows.
+    pub fn row_count(self) -> usize {
+        self.rows
+    }
+
+    /// The samples in each row.
+    pub fn len(self) -> usize {
+        self.len
+    }
+
+    /// Whether the rows hold no samples.
+    pub fn is_empty(self) -> bool {
+        self.len == 0
+    }
+
+    /// One row.
+    #[inline]
+    pub fn row(self, row: usize) -> &'a [Sample] {
+        &self.data[row * self.stride..][..self.len]
+    }
+
+    /// Every row.
+    #[inline]
+    pub fn rows(self) -> impl Iterator<Item = &'a [Sample]> {
+        (0..self.rows).map(move |row| self.row(row))
+    }
+
+    /// A narrower view.
+    ///
+    /// # Panics
+    /// If `range` reaches outside this one.
+    pub fn window(self, range: Range<usize>) -> Self {
+        assert!(range.start <= range.end && range.end <= self.len, "{range:?} of {}", self.len);
+        Self { data: &self.data[range.start..], len: range.len(), ..self }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rows_stay_apart_when_shifted_and_extended() {
+        let source = Samples::from_fn(2, 4, |row, index| Sample::new(row as f32, index as f32));
+        let mut queue = Samples::new(2, 5);
+        queue.set_len(0);
+        queue.extend(source.all());
+        queue.discard(3);
+        queue.extend(source.window(1..3));
+        assert_eq!(queue.row(1), [3.0, 1.0, 2.0].map(|index| Sample::new(1.0, index)));
+    }
+}

@@ -1,0 +1,70 @@
+//! Decides two-state symbols from a detector's output, and measures their SINR.
+
+use crate::{Sample, kernel};
+
+/// The largest SINR reported, 100 dB: beyond it there is only rounding error to measure.
+const SINR_CEILING: f64 = 1e10;
+
+/// The model `output = gain · symbol + offset + error`, for symbols of ±1.
+#[derive(Clone, Copy, Debug)]
+pub struct Fit {
+    /// Half the distance between the two states.
+    pub gain: Sample,
+    /// The midpoint of the two states.
+    pub offset: Sample,
+    /// The mean power of the error.
+    pub error_power: f64,
+}
+
+impl Fit {
+    /// The first guess for symbols that are about as often one state as the other, and whose +1
+    /// lies along the real axis.
+    pub fn blind(output: &[Sample]) -> Self {
+        let offset = kernel::sum(output) / output.len() as f32;
+        Self { gain: Sample::ONE, offset, error_power: f64::INFINITY }
+    }
+
+    /// The least-squares fit of `output` to `symbols`, of which there must be more than two.
+    /// `error` is overwritten with what the fit leaves.
+    pub fn measure(output: &[Sample], symbols: &[Sample], error: &mut [Sample]) -> Self {
+        let count = output.len() as f32;
+        let (mean_output, mean_symbol) =
+            (kernel::sum(output) / count, kernel::sum(symbols).re / count);
+        error.copy_from_slice(output);
+        kernel::add_constant(-mean_output, error);
+        let spread = count * (1.0 - mean_symbol * mean_symbol);
+        let gain =
+            if spread > 0.0 { kernel::correlate(error, symbols) / spread } else { Sample::ZERO };
+        kernel::add_scaled(-gain, symbols, error);
+        kernel::add_constant(gain * mean_symbol, error);
+        let error_power = f64::from(kernel::energy(error) / (count - 2.0));
+        Self { gain, offset: mean_output - gain * mean_symbol, error_power }
+    }
+
+    /// Sets each of `symbols` to whichever of ±1 its output is nearer to.
+    pub fn decide(&self, output: &[Sample], symbols: &mut [Sample]) {
+        let threshold = (self.offset * self.gain.conj()).re;
+        for (symbol, value) in symbols.iter_mut().zip(output) {
+            let along = value.re * self.gain.re + value.im * self.gain.im;
+            *symbol = Sample::new(1f32.copysign(along - threshold), 0.0);
+        }
+    }
+
+    /// The SINR, if the symbols that were fitted are the ones that were sent.
+    pub fn sinr(&self) -> f64 {
+        ratio(self.gain.norm_sqr().into(), self.error_power)
+    }
+
+    /// The SINR when the symbols may be wrong, given the signal power that the pilots promise.
+    ///
+    /// Wrong decisions follow the noise or a stronger tag and so flatter [`sinr`](Self::sinr).
+    /// Here all output power beyond the promised signal counts as interference.
+    pub fn unconfirmed_sinr(&self, expected_power: f64) -> f64 {
+        let total = f64::from(self.gain.norm_sqr()) + self.error_power;
+        ratio(expected_power, total - expected_power).min(self.sinr())
+    }
+}
+
+fn ratio(signal: f64, disturbance: f64) -> f64 {
+    if signal > 0.0 { (signal / disturbance.max(0.0)).min(SINR_CEILING) } else { 0.0 }
+}
