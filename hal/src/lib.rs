@@ -1,0 +1,8 @@
+//! Radios for a backscatter reader, all behind one [`Radio`] trait.
+
+mod radio;
+pub mod sigmf;
+pub mod soapy;
+pub mod text;
+
+pub use radio::{Fault, Radio, RadioError, RadioInfo, Receive, Received, Streams, Time, Transmit};

@@ -1,0 +1,111 @@
+//! What every radio offers: coherent, time-stamped streams in both directions at once.
+
+use scatterbeam_dsp::{Samples, Window};
+use serde::{Deserialize, Serialize};
+
+/// A count of samples on the radio's clock, which both directions share.
+pub type Time = u64;
+
+/// A full-duplex radio with M transmit and R receive antennas on one clock.
+///
+/// Samples are amplitudes in √W at the antenna ports, with the carrier at 0 Hz. Converter scales
+/// and frequency offsets are the radio's own business.
+pub trait Radio: Send {
+    /// What the radio is and how it is set.
+    fn info(&self) -> &RadioInfo;
+
+    /// Starts both streams. After they are dropped it may be called again, and then reopens the
+    /// device if need be. Time never runs backwards from one start to the next.
+    fn start(&mut self) -> Result<Streams, RadioError>;
+}
+
+/// The fixed facts of an opened radio.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RadioInfo {
+    /// A name for people.
+    pub name: String,
+    /// M.
+    pub tx_antennas: usize,
+    /// R.
+    pub rx_antennas: usize,
+    /// The rate that the radio really runs at.
+    pub sample_rate_hz: f64,
+    /// The carrier's frequency on the air.
+    pub frequency_hz: f64,
+    /// Whether the samples come from a model.
+    pub simulated: bool,
+    /// Whether watts are real. If not, levels are only relative to one another.
+    pub calibrated: bool,
+    /// The power at which a receiver clips, if it can.
+    pub rx_full_scale_w: Option<f64>,
+    /// How far ahead of [`Transmit::now`] a write must be stamped, with no allowance for the host.
+    pub least_lead: Time,
+}
+
+/// The two halves of a running radio, each to be used from its own thread.
+pub struct Streams {
+    /// Dropping it silences the transmitter.
+    pub tx: Box<dyn Transmit>,
+    /// Dropping it stops the receiver.
+    pub rx: Box<dyn Receive>,
+}
+
+/// The transmit half.
+pub trait Transmit: Send {
+    /// The time of the newest sample that a host which kept up could have received by now.
+    fn now(&self) -> Time;
+
+    /// Queues M rows to go on the air from `time` on. Writes come in order of time. One that does
+    /// not follow on from the last begins a new burst, with silence between.
+    fn write(&mut self, time: Time, samples: Window) -> Result<(), RadioError>;
+
+    /// The oldest [underflow](Fault::Underflow) or [late burst](Fault::Late) not yet reported.
+    /// Never blocks. After one, the caller should begin a new burst further ahead.
+    fn poll(&mut self) -> Option<Fault>;
+}
+
+/// The receive half.
+pub trait Receive: Send {
+    /// Reads up to `samples.capacity()` samples into its R rows, and sets its length to the count.
+    /// It blocks for at most about 100 ms beyond the length of those samples.
+    fn read(&mut self, samples: &mut Samples) -> Result<Received, RadioError>;
+}
+
+/// What a read gave.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Received {
+    /// At least one sample, the first taken at this time.
+    Samples(Time),
+    /// No samples, but word that some were lost. Some radios only leave a gap in the times.
+    Overflow,
+    /// Nothing came in time.
+    Timeout,
+    /// There will be no more, as at the end of a recording.
+    End,
+}
+
+/// A loss that the streams survive.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Fault {
+    /// The host read too slowly, and received samples were lost.
+    Overflow,
+    /// The host wrote too slowly, and the transmitter ran dry within a burst.
+    Underflow,
+    /// A burst reached the radio after its time.
+    Late,
+}
+
+/// A failure that ends the streams, or keeps them from starting.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum RadioError {
+    /// The radio cannot work as asked. The text names the cause and the mend.
+    #[error("{0}")]
+    Settings(String),
+    /// The device failed or went away. Starting again may bring it back.
+    #[error("{0}")]
+    Device(String),
+}
