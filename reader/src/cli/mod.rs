@@ -1,0 +1,87 @@
+//! The command line: one file a subcommand.
+
+mod decode;
+mod doctor;
+mod plan;
+mod run;
+mod study;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use crate::config::Config;
+use crate::error::{Error, Result};
+
+/// A real-time, multi-antenna reader for batteryless backscatter tags
+#[derive(Parser)]
+#[command(name = "scatterbeam", version)]
+enum Command {
+    /// Run the reader
+    Run(run::Args),
+    /// Find the EPC Gen2 commands and replies in a recording
+    Decode(decode::Args),
+    /// Choose beam weights, pilot time and pilot power
+    Plan(plan::Args),
+    /// Run a Monte Carlo study
+    Study(study::Args),
+    /// Check a radio set-up, stage by stage
+    Doctor(doctor::Args),
+}
+
+/// The arguments of every command that takes a config.
+#[derive(clap::Args)]
+struct ConfigArgs {
+    /// A config file or a preset's name [default: the paper's scenario on the simulated radio]
+    config: Option<String>,
+    /// Change one key, such as receiver.detector=zf or tags.0.distance_m=5
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+}
+
+impl ConfigArgs {
+    fn load(&self) -> Result<Config> {
+        Config::load(self.config.as_deref(), &self.set)
+    }
+}
+
+/// Runs the program on the process's arguments.
+pub fn main() -> ExitCode {
+    tracing_subscriber::fmt()
+        .with_writer(io::stderr)
+        .with_target(false)
+        .without_time()
+        .log_internal_errors(false)
+        .init();
+    let outcome = match Command::parse() {
+        Command::Run(args) => run::execute(args),
+        Command::Decode(args) => decode::execute(args),
+        Command::Plan(args) => plan::execute(args),
+        Command::Study(args) => study::execute(args),
+        Command::Doctor(args) => doctor::execute(args),
+    };
+    outcome.map_or_else(
+        |error| {
+            // With standard error gone too, the exit code is all that is left to say.
+            let _ = writeln!(io::stderr(), "error: {error}");
+            error.exit_code()
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}
+
+/// Writes a line of results to standard output. A reader that has gone, as `head` does, is no error.
+fn print(text: impl std::fmt::Display) -> Result<()> {
+    match writeln!(io::stdout(), "{text}") {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Error::failed(format_args!("cannot write to standard output: {error}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Writes one line of JSON to standard output.
+fn print_json(value: &impl serde::Serialize) -> Result<()> {
+    print(serde_json::to_string(value).map_err(Error::failed)?)
+}

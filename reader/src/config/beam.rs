@@ -1,0 +1,61 @@
+//! `[beam]`
+
+use serde::{Deserialize, Serialize};
+
+use super::{Config, Problem};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum BeamMode {
+    Omni,
+    Manual,
+    MaxMinRate,
+    MaxMinEnergy,
+    #[default]
+    Adaptive,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Beam {
+    pub mode: BeamMode,
+    /// ζ, for `manual`. Left out, the tags share equally.
+    pub weights: Option<Vec<f64>>,
+}
+
+/// `weights` scaled to sum to one, or why they cannot be the weights of this many tags.
+pub fn normalised_weights(weights: &[f64], tags: usize) -> Result<Vec<f64>, String> {
+    if weights.len() != tags {
+        return Err(format!(
+            "there are {} weights for {tags} tags; give one for each tag",
+            weights.len()
+        ));
+    }
+    if let Some(bad) = weights.iter().find(|weight| !weight.is_finite() || **weight < 0.0) {
+        return Err(format!("{bad} cannot be a weight; each must be finite and not negative"));
+    }
+    let largest = weights.iter().copied().fold(0.0, f64::max);
+    if largest == 0.0 {
+        return Err("the weights are all zero; make at least one positive".into());
+    }
+    let sum: f64 = weights.iter().map(|weight| weight / largest).sum();
+    Ok(weights.iter().map(|weight| weight / largest / sum).collect())
+}
+
+impl Config {
+    /// The manual weights, one for each tag and summing to one.
+    pub fn weights(&self) -> Vec<f64> {
+        let tags = self.tags.len();
+        let given =
+            self.beam.weights.as_ref().and_then(|weights| normalised_weights(weights, tags).ok());
+        given.unwrap_or_else(|| vec![1.0 / tags as f64; tags])
+    }
+
+    pub(super) fn check_beam(&self) -> Result<(), Problem> {
+        if let Some(weights) = &self.beam.weights {
+            normalised_weights(weights, self.tags.len())
+                .map_err(|why| Problem::new("beam.weights", why))?;
+        }
+        Ok(())
+    }
+}

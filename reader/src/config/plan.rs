@@ -1,0 +1,38 @@
+//! `[plan]`
+
+use serde::{Deserialize, Serialize};
+
+use super::check::{Problem, within};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum PlanModel {
+    /// Counts the time and energy that pilots take, and obeys the peak power.
+    #[default]
+    Physical,
+    /// The formulas as printed.
+    Paper,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Plan {
+    pub model: PlanModel,
+    /// τ, as a share of β.
+    pub tau: f64,
+    /// Left out, `sim.noise_dbm`. A running reader measures it.
+    pub noise_dbm: Option<f64>,
+}
+
+impl Default for Plan {
+    fn default() -> Self {
+        Self { model: PlanModel::Physical, tau: 0.01, noise_dbm: None }
+    }
+}
+
+impl Plan {
+    pub(super) fn check(&self) -> Result<(), Problem> {
+        within("plan.tau", self.tau, 1e-15..=100.0)?;
+        within("plan.noise_dbm", self.noise_dbm, -300.0..=100.0)
+    }
+}

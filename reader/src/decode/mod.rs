@@ -1,0 +1,1 @@
+//! Finds Gen2 exchanges in a recording.

@@ -1,0 +1,1 @@
+//! Checks a radio set-up, stage by stage.

@@ -1,0 +1,5 @@
+//! The `scatterbeam` program.
+
+fn main() -> std::process::ExitCode {
+    scatterbeam::main()
+}

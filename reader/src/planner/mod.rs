@@ -1,0 +1,1 @@
+//! Chooses weights, pilot time and pilot power.
