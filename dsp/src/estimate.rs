@@ -13,6 +13,8 @@ use crate::{Complex, Matrix, Vector};
 const CHANNEL_MEMORY: f64 = 16.0;
 /// Measurements averaged into the path loss: many fades, yet a few seconds of blocks.
 const GAIN_MEMORY: f64 = 4096.0;
+/// The most that one measurement counts for, in means, so that a glitch cannot spoil the path loss.
+const GAIN_STEP_LIMIT: f64 = 50.0;
 /// Power iterations stop when a step adds less than this share to the fitted power.
 const FIT_TOLERANCE: f64 = 1e-9;
 const FIT_ITERATIONS: usize = 30;
@@ -192,7 +194,10 @@ impl Estimator {
 
     /// Takes in a least-squares measurement whose entries have the given error variance.
     pub fn update(&mut self, method: Method, measured: &Matrix, error_variance: f64) -> &Channel {
-        let gain = measured.norm_squared() / measured.len() as f64 - error_variance;
+        let mut gain = measured.norm_squared() / measured.len() as f64 - error_variance;
+        if self.gain_measurements > 0.0 {
+            gain = gain.min(GAIN_STEP_LIMIT * (self.mean_gain() + error_variance));
+        }
         self.gain_measurements =
             (self.gain_measurements + 1.0).min(GAIN_MEMORY.max(self.gain_measurements));
         self.mean_gain += (gain - self.mean_gain) / self.gain_measurements;

@@ -16,14 +16,17 @@ pub mod estimate;
 pub mod gen2;
 pub mod kernel;
 pub mod leakage;
+pub mod oscillator;
 pub mod pilots;
 pub mod random;
+pub mod rectifier;
 mod samples;
 pub mod slicer;
 pub mod theory;
 pub mod timing;
 mod tracker;
 pub mod units;
+pub mod whiten;
 
 pub use samples::{Samples, Window};
 

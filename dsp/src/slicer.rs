@@ -1,6 +1,6 @@
 //! Decides two-state symbols from a detector's output, and measures their SINR.
 
-use crate::{Sample, kernel};
+use crate::{Complex, Matrix, Sample, Samples, Window, kernel, widen};
 
 /// The largest SINR reported, 100 dB: beyond it there is only rounding error to measure.
 const SINR_CEILING: f64 = 1e10;
@@ -67,4 +67,31 @@ impl Fit {
 
 fn ratio(signal: f64, disturbance: f64) -> f64 {
     if signal > 0.0 { (signal / disturbance.max(0.0)).min(SINR_CEILING) } else { 0.0 }
+}
+
+/// Fits `received ≈ Σ_k signatures[:, k] · symbols.row(k) + offset` for the given `tags`, and leaves
+/// in `received` what the fit does not explain. Other tags' signatures are set to zero.
+///
+/// A frame is some forty times longer than a pilot, so once its symbols are decided it shows the
+/// signature far better. Where two tags' symbols are alike, the earlier tag takes what they share.
+pub fn fit_signatures(
+    received: &mut Samples,
+    symbols: Window,
+    tags: impl Iterator<Item = usize> + Clone,
+    signatures: &mut Matrix,
+) {
+    /// Whitened frames are nearly orthogonal, so each sweep gains about 20 dB.
+    const SWEEPS: usize = 3;
+    let count = received.len() as f32;
+    signatures.fill(Complex::ZERO);
+    for (antenna, row) in received.rows_mut().enumerate() {
+        for _ in 0..SWEEPS {
+            kernel::add_constant(-kernel::sum(row) / count, row);
+            for tag in tags.clone() {
+                let step = kernel::correlate(row, symbols.row(tag)) / count;
+                kernel::add_scaled(-step, symbols.row(tag), row);
+                signatures[(antenna, tag)] += widen(step);
+            }
+        }
+    }
 }

@@ -3,6 +3,7 @@
 //! Each kernel is written once, in `vector`, and tested at every instruction level against its
 //! plain twin in `scalar`, which also finishes the samples that do not fill a vector.
 
+mod noise;
 mod scalar;
 #[cfg(test)]
 mod tests;
@@ -11,6 +12,8 @@ mod vector;
 use fearless_simd::{Level, dispatch};
 
 use crate::{Sample, Window};
+
+pub use noise::Noise;
 
 /// The name of the instruction set in use: `avx512`, `avx2`, `sse4.2`, `sse2`, `neon` or `scalar`.
 pub fn simd_name() -> &'static str {
@@ -78,4 +81,22 @@ pub fn energy(samples: &[Sample]) -> f32 {
 /// `Σ samples[n]`.
 pub fn sum(samples: &[Sample]) -> Sample {
     dispatch!(Level::new(), simd => vector::sum(simd, samples))
+}
+
+/// `samples[n] *= factors[n]`.
+///
+/// # Panics
+/// Unless the lengths are equal.
+pub fn multiply(factors: &[Sample], samples: &mut [Sample]) {
+    assert_eq!(factors.len(), samples.len());
+    dispatch!(Level::new(), simd => vector::multiply(simd, factors, samples));
+}
+
+/// `powers[n] += |samples[n]|²`.
+///
+/// # Panics
+/// Unless the lengths are equal.
+pub fn add_power(samples: &[Sample], powers: &mut [f32]) {
+    assert_eq!(samples.len(), powers.len());
+    dispatch!(Level::new(), simd => vector::add_power(simd, samples, powers));
 }

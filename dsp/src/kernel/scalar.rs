@@ -2,7 +2,7 @@
 
 use crate::{Sample, Window};
 
-#[inline]
+#[cfg(test)]
 pub fn integrate(input: &[Sample], run: usize, output: &mut [Sample]) {
     for (mean, samples) in output.iter_mut().zip(input.chunks_exact(run)) {
         *mean = sum(samples) / run as f32;
@@ -39,4 +39,14 @@ pub fn energy(samples: &[Sample]) -> f32 {
 #[inline]
 pub fn sum(samples: &[Sample]) -> Sample {
     samples.iter().sum()
+}
+
+#[inline]
+pub fn multiply(factors: &[Sample], samples: &mut [Sample]) {
+    samples.iter_mut().zip(factors).for_each(|(sample, factor)| *sample *= factor);
+}
+
+#[inline]
+pub fn add_power(samples: &[Sample], powers: &mut [f32]) {
+    powers.iter_mut().zip(samples).for_each(|(power, sample)| *power += sample.norm_sqr());
 }

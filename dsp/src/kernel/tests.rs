@@ -82,3 +82,20 @@ fn reductions_match_scalar() {
         assert_close(&found, &[scalar::correlate(a, b), scalar::sum(a), scalar::energy(a).into()]);
     });
 }
+
+#[test]
+fn products_match_scalar() {
+    at_every_level_and_length(2, 1, |level, input| {
+        let mut found = input.row(1).to_vec();
+        let mut expected = found.clone();
+        dispatch!(level, simd => vector::multiply(simd, input.row(0), &mut found));
+        scalar::multiply(input.row(0), &mut expected);
+        assert_close(&found, &expected);
+
+        let mut found = vec![1.0; input.len()];
+        let mut expected = found.clone();
+        dispatch!(level, simd => vector::add_power(simd, input.row(0), &mut found));
+        scalar::add_power(input.row(0), &mut expected);
+        assert_eq!(found, expected);
+    });
+}

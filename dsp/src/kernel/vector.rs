@@ -90,7 +90,16 @@ fn integrate_by_halving<S: Simd, const RUN: usize>(
         }
         store::<S>(sums[0] * (1.0 / RUN as f32), means);
     }
-    scalar::integrate(inputs.remainder(), RUN, outputs.into_remainder());
+    // The rest is added up in the same order, so that no result depends on where a buffer ended.
+    for (samples, mean) in inputs.remainder().chunks_exact(RUN).zip(outputs.into_remainder()) {
+        let mut sums: [Sample; RUN] = std::array::from_fn(|index| samples[index]);
+        for level in 1..=RUN.ilog2() {
+            for index in 0..RUN >> level {
+                sums[index] = sums[2 * index] + sums[2 * index + 1];
+            }
+        }
+        *mean = sums[0] * (1.0 / RUN as f32);
+    }
 }
 
 #[inline(always)]
@@ -188,4 +197,30 @@ pub fn sum<S: Simd>(simd: S, samples: &[Sample]) -> Sample {
         sums += load(simd, chunk);
     }
     total::<S>(sums) + scalar::sum(chunks.remainder())
+}
+
+#[inline(always)]
+pub fn multiply<S: Simd>(simd: S, factors: &[Sample], samples: &mut [Sample]) {
+    let mut factors = factors.chunks_exact(width::<S>());
+    let mut chunks = samples.chunks_exact_mut(width::<S>());
+    for (factors, chunk) in (&mut factors).zip(&mut chunks) {
+        let (factors, values) = (load(simd, factors), load(simd, chunk));
+        let (real, imaginary) = (factors.unzip_low(factors), factors.unzip_high(factors));
+        let turned = quarter_turn(simd, values) * imaginary.zip_low(imaginary);
+        store::<S>(values.mul_add(real.zip_low(real), turned), chunk);
+    }
+    scalar::multiply(factors.remainder(), chunks.into_remainder());
+}
+
+#[inline(always)]
+pub fn add_power<S: Simd>(simd: S, samples: &[Sample], powers: &mut [f32]) {
+    let mut inputs = samples.chunks_exact(S::f32s::LEN);
+    let mut outputs = powers.chunks_exact_mut(S::f32s::LEN);
+    for (samples, powers) in (&mut inputs).zip(&mut outputs) {
+        let (real, imaginary) =
+            load(simd, samples).deinterleave(load(simd, &samples[width::<S>()..]));
+        (S::f32s::from_slice(simd, powers) + (real * real + imaginary * imaginary))
+            .store_slice(powers);
+    }
+    scalar::add_power(inputs.remainder(), outputs.into_remainder());
 }

@@ -1,0 +1,205 @@
+//! Removes the phase noise between the transmit and receive oscillators.
+//!
+//! A phase error θ turns the leakage `c` into `c + jθc`. A few milliradians of that outweigh a tag,
+//! but they fill only one real dimension of the 2R that the receivers have, or a few when the radio
+//! has several oscillators. Dropping those dimensions removes the noise whatever its spectrum.
+
+use std::ops::Range;
+
+use arrayvec::ArrayVec;
+use serde::{Deserialize, Serialize};
+
+use crate::whiten::Whitener;
+use crate::{Complex, MAX_ANTENNAS, Matrix, Sample, Samples, kernel, narrow};
+
+/// A direction that keeps less than this share of its power beside the earlier ones adds nothing.
+const INDEPENDENT: f64 = 1e-4;
+
+/// One value for each receive antenna.
+type Column = ArrayVec<Complex, MAX_ANTENNAS>;
+
+/// Which channels of a radio share an oscillator. Transmit and receive never do.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Oscillators {
+    /// One for all transmit channels, and one for all receive channels.
+    #[default]
+    Shared,
+    /// One for each pair of channels: 0 and 1, 2 and 3, and so on.
+    Pairs,
+}
+
+impl Oscillators {
+    /// The channels of each oscillator in an array of `antennas`.
+    pub fn groups(self, antennas: usize) -> impl Iterator<Item = Range<usize>> {
+        let size = match self {
+            Self::Shared => antennas,
+            Self::Pairs => 2,
+        };
+        (0..antennas).step_by(size).map(move |first| first..antennas.min(first + size))
+    }
+}
+
+/// The real dimensions that phase noise fills under one beam.
+#[derive(Clone, Debug)]
+pub struct PhaseNoise {
+    oscillators: Oscillators,
+    dimensions: Vec<Dimension>,
+    along: Vec<Sample>,
+}
+
+#[derive(Clone, Debug)]
+struct Dimension {
+    direction: Column,
+    /// The real part of `Σ measure · value` is how much of `direction` a value holds.
+    measure: Column,
+}
+
+impl Dimension {
+    fn amount(&self, values: &[Complex]) -> Complex {
+        self.measure.iter().zip(values).map(|(measure, value)| measure * value).sum()
+    }
+
+    fn subtract(&self, amount: f64, values: &mut [Complex]) {
+        values
+            .iter_mut()
+            .zip(&self.direction)
+            .for_each(|(value, direction)| *value -= direction * amount);
+    }
+}
+
+impl PhaseNoise {
+    /// No dimensions yet, for stretches of up to `longest` samples.
+    pub fn new(oscillators: Oscillators, rx_antennas: usize, longest: usize) -> Self {
+        Self {
+            oscillators,
+            dimensions: Vec::with_capacity(rx_antennas),
+            along: vec![Sample::ZERO; longest],
+        }
+    }
+
+    /// Finds the dimensions under `beam`, whose leakage arrives as `carrier`, about `leakage · beam`.
+    ///
+    /// At most half of all dimensions are taken. Phase is read off the directions that `whitener`
+    /// trusts, so that interference is not mistaken for it.
+    pub fn aim(
+        &mut self,
+        carrier: &[Complex],
+        leakage: &Matrix,
+        beam: &[Complex],
+        whitener: &Whitener,
+    ) {
+        self.dimensions.clear();
+        let antennas = 0..carrier.len();
+        self.add(carrier.iter().copied().collect(), whitener);
+        // The common phase stands for the first oscillator of each side.
+        for group in self.oscillators.groups(carrier.len()).skip(1) {
+            let part = |r| if group.contains(&r) { carrier[r] } else { Complex::ZERO };
+            self.add(antennas.clone().map(part).collect(), whitener);
+        }
+        for group in self.oscillators.groups(beam.len()).skip(1) {
+            let part = |r| group.clone().map(|m| leakage[(r, m)] * beam[m]).sum();
+            self.add(antennas.clone().map(part).collect(), whitener);
+        }
+    }
+
+    /// How many real dimensions are dropped.
+    pub fn dimensions(&self) -> usize {
+        self.dimensions.len()
+    }
+
+    /// The power of `error` along the common phase, and along the amplitude beside it. Thermal
+    /// noise makes the two equal on average; phase noise raises only the first.
+    pub fn phase_and_amplitude_power(&self, error: &[Complex]) -> (f64, f64) {
+        let amount = self.dimensions.first().map_or(Complex::ZERO, |common| common.amount(error));
+        (amount.re.powi(2), amount.im.powi(2))
+    }
+
+    /// Subtracts from `values` this `share` of the phase noise that `error` holds.
+    pub fn subtract(&self, error: &[Complex], share: f64, values: &mut [Complex]) {
+        for dimension in &self.dimensions {
+            dimension.subtract(share * dimension.amount(error).re, values);
+        }
+    }
+
+    /// Drops the dimensions from a tag's signature, as [`remove`](Self::remove) does from its signal.
+    pub fn remove_from_vector(&self, values: &mut [Complex]) {
+        for dimension in &self.dimensions {
+            dimension.subtract(dimension.amount(values).re, values);
+        }
+    }
+
+    /// Drops the dimensions from every sample.
+    pub fn remove(&mut self, samples: &mut Samples) {
+        let along = &mut self.along[..samples.len()];
+        for dimension in &self.dimensions {
+            let weights: ArrayVec<_, MAX_ANTENNAS> =
+                dimension.measure.iter().copied().map(narrow).collect();
+            kernel::combine(&weights, samples.all(), along);
+            along.iter_mut().for_each(|amount| amount.im = 0.0);
+            for (row, direction) in samples.rows_mut().zip(&dimension.direction) {
+                kernel::add_scaled(narrow(-direction), along, row);
+            }
+        }
+    }
+
+    /// Adds the dimension in which a turn of `leakage` lies, made orthogonal to the earlier ones.
+    fn add(&mut self, leakage: Column, whitener: &Whitener) {
+        let power = |values: &Column| values.iter().map(Complex::norm_sqr).sum::<f64>();
+        let mut direction: Column = leakage.iter().map(|value| value * Complex::I).collect();
+        self.remove_from_vector(&mut direction);
+        if self.dimensions.len() == leakage.len()
+            || power(&direction) <= INDEPENDENT * power(&leakage)
+        {
+            return;
+        }
+        let mut measure = direction.clone();
+        whitener.apply_to_vector(&mut measure);
+        let scale = power(&measure).sqrt().recip();
+        whitener.apply_to_vector(&mut measure);
+        direction.iter_mut().for_each(|value| *value *= scale);
+        measure.iter_mut().for_each(|value| *value = value.conj() * scale);
+        self.dimensions.push(Dimension { direction, measure });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::SeedableRng;
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    use super::*;
+    use crate::random::{gaussian, rayleigh};
+
+    #[test]
+    fn only_the_second_order_of_the_phase_noise_is_left() {
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(9);
+        for (oscillators, dimensions) in [(Oscillators::Shared, 1), (Oscillators::Pairs, 3)] {
+            let leakage = Matrix::from_fn(4, 4, |_, _| gaussian(&mut rng, 1.0));
+            let beam = rayleigh(&mut rng, 4, 0.25);
+            let carrier = &leakage * &beam;
+            let mut samples = Samples::new(4, 100);
+            for index in 0..100 {
+                let mut turned = leakage.clone();
+                for group in oscillators.groups(4) {
+                    let phases = gaussian(&mut rng, 25e-6);
+                    turned
+                        .rows_range_mut(group.clone())
+                        .apply(|entry| *entry *= Complex::cis(phases.re));
+                    turned
+                        .columns_range_mut(group)
+                        .apply(|entry| *entry *= Complex::cis(phases.im));
+                }
+                let error = turned * &beam - &carrier;
+                samples.rows_mut().zip(&error).for_each(|(row, &value)| row[index] = narrow(value));
+            }
+            let energy = |samples: &Samples| samples.rows().map(kernel::energy).sum::<f32>();
+            let before = energy(&samples);
+            let mut noise = PhaseNoise::new(oscillators, 4, 100);
+            noise.aim(carrier.as_slice(), &leakage, beam.as_slice(), &Whitener::new(4, 0));
+            noise.remove(&mut samples);
+            assert_eq!(noise.dimensions(), dimensions);
+            assert!(energy(&samples) < 1e-4 * before);
+        }
+    }
+}
