@@ -2,6 +2,7 @@
 
 mod radio;
 pub mod sigmf;
+pub mod sim;
 pub mod soapy;
 pub mod text;
 

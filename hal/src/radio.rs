@@ -69,6 +69,13 @@ pub trait Receive: Send {
     /// Reads up to `samples.capacity()` samples into its R rows, and sets its length to the count.
     /// It blocks for at most about 100 ms beyond the length of those samples.
     fn read(&mut self, samples: &mut Samples) -> Result<Received, RadioError>;
+
+    /// Lowers the receivers' gain by about `db`, and returns the power at which they now clip, or
+    /// `None` if the gain can go no lower. Samples stay in √W.
+    fn lower_gain(&mut self, db: f64) -> Result<Option<f64>, RadioError> {
+        let _ = db;
+        Ok(None)
+    }
 }
 
 /// What a read gave.

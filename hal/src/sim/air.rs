@@ -1,0 +1,185 @@
+//! From the samples given to the transmitters to the samples taken by the receivers.
+
+use rand::SeedableRng;
+use scatterbeam_dsp::kernel::{self, Noise};
+use scatterbeam_dsp::units::from_dbm;
+use scatterbeam_dsp::{Sample, Samples, Window, narrow, random};
+
+use super::converter::Converters;
+use super::front_end::{Chains, Delay, tone};
+use super::leakage::{ECHOES, Leakage};
+use super::scene::amplitude;
+use super::tag::{Scratch, Tag};
+use super::truth::{Ledger, Truth};
+use super::{Generator, Scene};
+use crate::Time;
+
+/// The transmit converters' full scale over the most that an antenna is asked to send.
+const DAC_HEADROOM: f64 = 1.25;
+/// How far the receivers' gain can be lowered.
+const GAIN_RANGE_DB: f64 = 30.0;
+
+/// A [`Scene`] in motion. It has no clock: time is whatever the caller says.
+pub struct Air {
+    scene: Scene,
+    dacs: Converters,
+    delay: Delay,
+    tx_chains: Chains,
+    leakage: Leakage,
+    tags: Vec<Tag>,
+    /// The foreign carrier's amplitude on each receive antenna; empty if there is none.
+    foreign: Vec<Sample>,
+    rx_chains: Chains,
+    noise: Noise,
+    adcs: Converters,
+    gain_left_db: f64,
+    ledger: Ledger,
+    /// The step that slow things have been moved to.
+    step: u64,
+    outgoing: Samples,
+    delayed: Samples,
+    radiated: Samples,
+    incoming: Samples,
+    scratch: Scratch,
+}
+
+impl Air {
+    /// The air at time zero, and the account of what will happen in it.
+    ///
+    /// # Panics
+    /// If the scene has no antennas on one side, or blocks of no length.
+    pub fn new(scene: &Scene) -> (Self, Truth) {
+        let model = &scene.impairments;
+        let (tx, rx, step) = (scene.tx_antennas, scene.rx_antennas, scene.step_samples());
+        // Each part has a stream of its own, so that turning one effect on changes no other's draws.
+        let mut root = Generator::seed_from_u64(scene.seed);
+        let mut fork = || Generator::from_rng(&mut root);
+        let foreign =
+            random::rayleigh(&mut fork(), rx, 1e-3 * amplitude(model.foreign_dbm).powi(2));
+        let (ledger, truth) = Ledger::new(scene);
+        let mut radiated = Samples::new(tx, ECHOES + step);
+        radiated.set_len(ECHOES);
+        let air = Self {
+            dacs: Converters::new(scene, tx, DAC_HEADROOM * scene.antenna_peak_w, &mut fork()),
+            delay: Delay::new(scene, &mut fork()),
+            tx_chains: Chains::new(scene, tx, model.frequency_offset_hz, &mut fork()),
+            leakage: Leakage::new(scene, &mut fork()),
+            foreign: foreign
+                .iter()
+                .copied()
+                .map(narrow)
+                .filter(|gain| *gain != Sample::ZERO)
+                .collect(),
+            rx_chains: Chains::new(scene, rx, 0.0, &mut fork()),
+            noise: Noise::new(&mut fork()),
+            adcs: Converters::new(scene, rx, from_dbm(model.adc_full_scale_dbm), &mut fork()),
+            tags: scene
+                .tags
+                .iter()
+                .enumerate()
+                .map(|(index, spec)| Tag::new(scene, spec, ledger.sent_log(index), fork()))
+                .collect(),
+            gain_left_db: GAIN_RANGE_DB,
+            ledger,
+            step: 0,
+            outgoing: Samples::new(tx, step),
+            delayed: Samples::new(tx, step),
+            radiated,
+            incoming: Samples::new(rx, step),
+            scratch: Scratch::new(step),
+            scene: scene.clone(),
+        };
+        (air, truth)
+    }
+
+    /// Sets `received` to what the receivers take from `time` on, while the transmitters are given
+    /// `transmitted`. Time may skip forward between calls, but not back.
+    ///
+    /// # Panics
+    /// If `received` cannot hold as many samples as `transmitted`.
+    pub fn propagate(&mut self, time: Time, transmitted: Window, received: &mut Samples) {
+        let (step, block) = (self.scene.step_samples() as Time, self.scene.block_samples());
+        received.set_len(0);
+        while received.len() < transmitted.len() {
+            let now = time + received.len() as Time;
+            let room = (step - now % step).min(block - now % block) as usize;
+            let stretch = received.len()..transmitted.len().min(received.len() + room);
+            self.move_to(now);
+            self.radiate(now, transmitted.window(stretch.clone()));
+            self.scatter(now, stretch.len());
+            self.receive(now);
+            received.extend(self.incoming.all());
+            if (now + stretch.len() as Time).is_multiple_of(block) {
+                let floor_w = self.scene.sample_noise_w() + self.adcs.quantisation_w();
+                self.ledger.close_block(floor_w / self.scene.samples_per_symbol as f64);
+            }
+        }
+    }
+
+    /// The power at which the receivers clip, if they do.
+    pub fn rx_full_scale_w(&self) -> Option<f64> {
+        self.adcs.full_scale_w()
+    }
+
+    /// As [`Receive::lower_gain`](crate::Receive::lower_gain).
+    pub fn lower_gain(&mut self, db: f64) -> Option<f64> {
+        let db = db.min(self.gain_left_db);
+        self.gain_left_db -= db;
+        self.adcs.raise_full_scale(db);
+        self.rx_full_scale_w().filter(|_| db > 0.0)
+    }
+
+    fn move_to(&mut self, time: Time) {
+        let step = time / self.scene.step_samples() as Time;
+        let steps = u32::try_from(step.saturating_sub(self.step)).unwrap_or(u32::MAX);
+        self.step = step;
+        let fade = self
+            .scene
+            .coherence_blocks
+            .map_or(0, |blocks| time / self.scene.block_samples() / blocks);
+        self.tags.iter_mut().for_each(|tag| tag.move_on(steps, fade));
+        self.leakage.advance(steps);
+    }
+
+    fn radiate(&mut self, time: Time, transmitted: Window) {
+        self.outgoing.set_len(0);
+        self.outgoing.extend(transmitted);
+        self.dacs.transmit(time, &mut self.outgoing);
+        self.delay.apply(self.outgoing.all(), &mut self.delayed);
+        self.tx_chains.apply(time, &mut self.delayed);
+        self.radiated.discard(self.radiated.len() - ECHOES);
+        self.radiated.extend(self.delayed.all());
+    }
+
+    fn scatter(&mut self, time: Time, len: usize) {
+        self.incoming.set_len(len);
+        self.leakage.apply(self.radiated.all(), &mut self.incoming);
+        for (index, tag) in self.tags.iter_mut().enumerate() {
+            if let Some(harvest_w) =
+                tag.scatter(time, self.delayed.all(), &mut self.scratch, &mut self.incoming)
+            {
+                self.ledger.add_harvest(index, harvest_w, len);
+            }
+        }
+        if !self.foreign.is_empty() {
+            let carrier = &mut self.scratch.wave[..len];
+            let cycles_per_sample =
+                self.scene.impairments.foreign_offset_hz / self.scene.sample_rate_hz;
+            carrier
+                .iter_mut()
+                .zip(tone(cycles_per_sample, time))
+                .for_each(|(sample, value)| *sample = value);
+            self.incoming
+                .rows_mut()
+                .zip(&self.foreign)
+                .for_each(|(row, &gain)| kernel::add_scaled(gain, carrier, row));
+        }
+    }
+
+    fn receive(&mut self, time: Time) {
+        self.rx_chains.apply(time, &mut self.incoming);
+        let noise_w = self.scene.sample_noise_w() as f32;
+        self.incoming.rows_mut().for_each(|row| self.noise.add(noise_w, row));
+        self.ledger.add_clipped(self.adcs.receive(time, &mut self.incoming));
+    }
+}

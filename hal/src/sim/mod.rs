@@ -1,0 +1,23 @@
+//! A simulated radio, and the room around it, at the level of samples.
+//!
+//! [`Air`] turns what is transmitted into what is received, and [`SimRadio`] puts a clock and a
+//! host link in front of it. Tags learn only from the waveform that reaches them. What really
+//! happened comes out through a [`Truth`], which no [`Radio`](crate::Radio) gives access to.
+
+mod air;
+mod converter;
+mod fading;
+mod front_end;
+mod leakage;
+mod radio;
+mod scene;
+mod tag;
+mod truth;
+
+pub use air::Air;
+pub use radio::{Clock, SimRadio};
+pub use scene::{Fading, Impairments, Scene, TagKind, TagSpec};
+pub use truth::{TagTruth, Truth};
+
+/// The generator behind every draw, named so that a seed means the same in every release.
+type Generator = rand_xoshiro::Xoshiro256PlusPlus;

@@ -1,0 +1,293 @@
+//! The simulated radio's clock, buffers and link to the host.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::{Receiver, Sender, bounded};
+use scatterbeam_dsp::{Sample, Samples, Window};
+
+use super::{Air, Scene, Truth};
+use crate::{Fault, Radio, RadioError, RadioInfo, Receive, Received, Streams, Time, Transmit};
+
+const PACKET_SAMPLES: usize = 400;
+/// The receive buffer holds this much signal, unless that is more than the limit below.
+const BUFFER_S: f64 = 0.1;
+const BUFFER_ANTENNA_SAMPLES: usize = 1 << 20;
+
+/// What moves a [`SimRadio`]'s time on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Clock {
+    /// The wall clock, so that a slow host overflows, underflows and is late.
+    Wall,
+    /// Reading: time stands still between reads, and the same calls give the same samples.
+    Stepped,
+}
+
+/// A [`Radio`] with an [`Air`] behind it, which is worked out in the thread that reads.
+pub struct SimRadio {
+    info: RadioInfo,
+    clock: Clock,
+    buffer_samples: Time,
+    timebase: Option<Timebase>,
+    /// Holds the air while no stream does.
+    shelf: (Sender<Box<Air>>, Receiver<Box<Air>>),
+}
+
+impl SimRadio {
+    /// A radio whose samples take `latency_s` from the host to the air and back.
+    pub fn new(scene: &Scene, clock: Clock, latency_s: f64) -> (Self, Truth) {
+        let (air, truth) = Air::new(scene);
+        let info = RadioInfo {
+            name: "simulated radio".into(),
+            tx_antennas: scene.tx_antennas,
+            rx_antennas: scene.rx_antennas,
+            sample_rate_hz: scene.sample_rate_hz,
+            frequency_hz: scene.frequency_hz,
+            simulated: true,
+            calibrated: true,
+            rx_full_scale_w: air.rx_full_scale_w(),
+            least_lead: (latency_s * scene.sample_rate_hz).round() as Time,
+        };
+        let wanted = ((BUFFER_S * scene.sample_rate_hz) as usize)
+            .min(BUFFER_ANTENNA_SAMPLES / scene.tx_antennas);
+        let buffer_samples = (wanted as Time).max(info.least_lead + 4 * scene.block_samples());
+        let shelf = bounded(1);
+        shelf.0.send(Box::new(air)).expect("the shelf is new");
+        (Self { info, clock, buffer_samples, timebase: None, shelf }, truth)
+    }
+}
+
+impl Radio for SimRadio {
+    fn info(&self) -> &RadioInfo {
+        &self.info
+    }
+
+    fn start(&mut self) -> Result<Streams, RadioError> {
+        let air = self
+            .shelf
+            .1
+            .try_recv()
+            .map_err(|_| RadioError::Settings("the radio is already streaming".into()))?;
+        let timebase = self.timebase.get_or_insert_with(|| match self.clock {
+            Clock::Wall => {
+                Timebase::Wall { zero: Instant::now(), rate_hz: self.info.sample_rate_hz }
+            }
+            Clock::Stepped => Timebase::Stepped(Arc::default()),
+        });
+        let packets = 2 * self.buffer_samples as usize / PACKET_SAMPLES + 16;
+        let (spent, free) = bounded(packets);
+        let (queue, queued) = bounded(packets);
+        for _ in 0..packets {
+            let _ = spent.try_send(Packet {
+                time: 0,
+                samples: Samples::new(self.info.tx_antennas, PACKET_SAMPLES),
+            });
+        }
+        let tx = Tx {
+            timebase: timebase.clone(),
+            latency: self.info.least_lead,
+            free,
+            queue,
+            queued: queued.clone(),
+            end: None,
+            fault: None,
+        };
+        let rx = Rx {
+            next: timebase.now(),
+            timebase: timebase.clone(),
+            buffer_samples: self.buffer_samples,
+            air: Some(air),
+            shelf: self.shelf.0.clone(),
+            queued,
+            spent,
+            current: None,
+            transmitted: Samples::new(self.info.tx_antennas, 0),
+        };
+        Ok(Streams { tx: Box::new(tx), rx: Box::new(rx) })
+    }
+}
+
+#[derive(Clone)]
+enum Timebase {
+    Wall { zero: Instant, rate_hz: f64 },
+    Stepped(Arc<AtomicU64>),
+}
+
+impl Timebase {
+    fn now(&self) -> Time {
+        match self {
+            Self::Wall { zero, rate_hz } => (zero.elapsed().as_secs_f64() * rate_hz) as Time,
+            Self::Stepped(now) => now.load(Ordering::Acquire),
+        }
+    }
+
+    fn wait_until(&self, time: Time) {
+        match self {
+            Self::Wall { zero, rate_hz } => {
+                std::thread::sleep(
+                    Duration::from_secs_f64(time as f64 / rate_hz).saturating_sub(zero.elapsed()),
+                );
+            }
+            Self::Stepped(now) => now.store(time, Ordering::Release),
+        }
+    }
+}
+
+struct Packet {
+    time: Time,
+    samples: Samples,
+}
+
+struct Tx {
+    timebase: Timebase,
+    latency: Time,
+    free: Receiver<Packet>,
+    queue: Sender<Packet>,
+    queued: Receiver<Packet>,
+    /// Where the last write ended.
+    end: Option<Time>,
+    fault: Option<Fault>,
+}
+
+impl Transmit for Tx {
+    fn now(&self) -> Time {
+        self.timebase.now()
+    }
+
+    fn write(&mut self, time: Time, samples: Window) -> Result<(), RadioError> {
+        let missed = (self.now() + self.latency).saturating_sub(time);
+        let follows_on = self.end.replace(time + samples.len() as Time) == Some(time);
+        if missed > 0 {
+            self.fault.get_or_insert(if follows_on { Fault::Underflow } else { Fault::Late });
+        }
+        for start in (missed as usize..samples.len()).step_by(PACKET_SAMPLES) {
+            // With no packet free the reader has stalled, and will skip the oldest one anyway.
+            let Ok(mut packet) = self.free.try_recv().or_else(|_| self.queued.try_recv()) else {
+                break;
+            };
+            packet.time = time + start as Time;
+            packet.samples.set_len(0);
+            packet.samples.extend(samples.window(start..samples.len().min(start + PACKET_SAMPLES)));
+            let _ = self.queue.try_send(packet);
+        }
+        Ok(())
+    }
+
+    fn poll(&mut self) -> Option<Fault> {
+        self.fault.take()
+    }
+}
+
+struct Rx {
+    timebase: Timebase,
+    next: Time,
+    buffer_samples: Time,
+    /// Taken only to be put back on the shelf.
+    air: Option<Box<Air>>,
+    shelf: Sender<Box<Air>>,
+    queued: Receiver<Packet>,
+    spent: Sender<Packet>,
+    /// A packet that reaches past the last read.
+    current: Option<Packet>,
+    transmitted: Samples,
+}
+
+impl Rx {
+    /// Gathers what the host queued for the next `len` samples. The rest is silence.
+    fn gather(&mut self, len: usize) {
+        if self.transmitted.capacity() < len {
+            self.transmitted = Samples::new(self.transmitted.row_count(), len);
+        }
+        self.transmitted.set_len(len);
+        self.transmitted.fill(Sample::ZERO);
+        let end = self.next + len as Time;
+        while let Some(packet) = self.current.take().or_else(|| self.queued.try_recv().ok()) {
+            let packet_end = packet.time + packet.samples.len() as Time;
+            let (from, to) = (packet.time.max(self.next), packet_end.min(end));
+            if from < to {
+                let part = packet
+                    .samples
+                    .window((from - packet.time) as usize..(to - packet.time) as usize);
+                self.transmitted.copy_from((from - self.next) as usize, part);
+            }
+            if packet_end > end {
+                self.current = Some(packet);
+                return;
+            }
+            let _ = self.spent.try_send(packet);
+        }
+    }
+}
+
+impl Receive for Rx {
+    fn read(&mut self, samples: &mut Samples) -> Result<Received, RadioError> {
+        let (now, len) = (self.timebase.now(), samples.capacity());
+        if now > self.next + self.buffer_samples {
+            self.next = now;
+            samples.set_len(0);
+            return Ok(Received::Overflow);
+        }
+        let time = self.next;
+        self.timebase.wait_until(time + len as Time);
+        self.gather(len);
+        if let Some(air) = &mut self.air {
+            air.propagate(time, self.transmitted.all(), samples);
+        }
+        self.next += len as Time;
+        Ok(Received::Samples(time))
+    }
+
+    fn lower_gain(&mut self, db: f64) -> Result<Option<f64>, RadioError> {
+        Ok(self.air.as_mut().and_then(|air| air.lower_gain(db)))
+    }
+}
+
+impl Drop for Rx {
+    fn drop(&mut self) {
+        if let Some(air) = self.air.take() {
+            let _ = self.shelf.try_send(air);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use scatterbeam_dsp::kernel;
+    use scatterbeam_dsp::units::{from_db, from_dbm};
+
+    use super::*;
+
+    fn carrier(len: usize) -> Samples {
+        Samples::from_fn(4, len, |antenna, _| if antenna == 0 { Sample::ONE } else { Sample::ZERO })
+    }
+
+    #[test]
+    fn a_late_write_is_reported_and_only_its_timely_part_reaches_the_air() {
+        let (mut radio, _) = SimRadio::new(&Scene::default(), Clock::Stepped, 2e-3);
+        let Streams { mut tx, mut rx } = radio.start().unwrap();
+        tx.write(3000, carrier(2000).all()).unwrap();
+        assert_eq!((tx.poll(), tx.poll()), (Some(Fault::Late), None));
+        let mut received = Samples::new(4, 6000);
+        assert_eq!(rx.read(&mut received).unwrap(), Received::Samples(0));
+        let power_w = |range: std::ops::Range<usize>| {
+            f64::from(kernel::energy(&received.row(2)[range.clone()])) / range.len() as f64
+        };
+        assert!((power_w(0..4000) / (8.0 * from_dbm(-100.0)) - 1.0).abs() < 0.06);
+        assert!((power_w(4000..5000) / from_db(-45.0) - 1.0).abs() < 1e-3);
+        tx.write(5000, carrier(10).all()).unwrap();
+        assert_eq!(tx.poll(), Some(Fault::Underflow));
+    }
+
+    #[test]
+    fn the_wall_clock_runs_on_without_the_host() {
+        let (mut radio, _) = SimRadio::new(&Scene::default(), Clock::Wall, 2e-3);
+        let mut streams = radio.start().unwrap();
+        std::thread::sleep(Duration::from_secs_f64(1.5 * BUFFER_S));
+        assert_eq!(streams.rx.read(&mut Samples::new(4, 100)).unwrap(), Received::Overflow);
+        let before = streams.tx.now();
+        assert!(radio.start().is_err());
+        drop(streams);
+        assert!(radio.start().unwrap().tx.now() >= before);
+    }
+}

@@ -1,0 +1,168 @@
+//! A tag: its two channels, its power supply, and the firmware of its protocol.
+
+mod block;
+
+use std::ops::Range;
+
+use rand::SeedableRng;
+use scatterbeam_dsp::rectifier::Harvester;
+use scatterbeam_dsp::units::path_gain;
+use scatterbeam_dsp::{Sample, Samples, Window, kernel};
+
+use super::fading::Hop;
+use super::truth::SentLog;
+use super::{Generator, Scene, TagKind, TagSpec};
+use crate::Time;
+
+/// The share of its capacitor that a tag must fill before it starts.
+const START_CHARGE: f64 = 0.1;
+
+/// What a tag does with the power that it hears.
+trait Firmware: Send {
+    /// Sets each sample's reflection, -1 to 1, from the power that arrives in and before it.
+    fn run(&mut self, time: Time, incident_w: &[f32], states: &mut [f32]);
+
+    /// Tells it that it has had no power at `time`.
+    fn lose_power(&mut self, time: Time);
+
+    /// Its reflection while it has nothing to say.
+    fn rest_state(&self) -> f32;
+
+    /// Whether it stops when its capacitor is empty.
+    fn needs_power(&self) -> bool;
+}
+
+/// Buffers of one step, which all tags share.
+pub struct Scratch {
+    pub wave: Vec<Sample>,
+    incident_w: Vec<f32>,
+    states: Vec<f32>,
+}
+
+impl Scratch {
+    pub fn new(len: usize) -> Self {
+        Self { wave: vec![Sample::ZERO; len], incident_w: vec![0.0; len], states: vec![0.0; len] }
+    }
+}
+
+pub struct Tag {
+    firmware: Box<dyn Firmware>,
+    forward: Hop,
+    /// Carries the reflection coefficient too.
+    backward: Hop,
+    fade: u64,
+    rng: Generator,
+    present: Range<Time>,
+    harvester: Harvester,
+    supply: Supply,
+}
+
+impl Tag {
+    pub fn new(scene: &Scene, spec: &TagSpec, log: SentLog, mut rng: Generator) -> Self {
+        let model = &scene.impairments;
+        let own_rng = Generator::from_rng(&mut rng);
+        let firmware = match spec.kind {
+            TagKind::Block { slot } => {
+                Box::new(block::BlockTag::new(scene, &spec.id, slot, log, own_rng))
+            }
+        };
+        let step_s = scene.step_samples() as f64 / scene.sample_rate_hz;
+        let gain = |distance_m| path_gain(scene.frequency_hz, distance_m);
+        let backward_gain = spec.reflection * gain(spec.rx_distance_m.unwrap_or(spec.distance_m));
+        let time = |seconds: f64| (seconds * scene.sample_rate_hz) as Time;
+        Self {
+            firmware,
+            forward: Hop::new(scene.tx_antennas, gain(spec.distance_m), model, step_s, &mut rng),
+            backward: Hop::new(scene.rx_antennas, backward_gain, model, step_s, &mut rng),
+            fade: 0,
+            rng,
+            present: time(spec.arrives_s)..spec.leaves_s.map_or(Time::MAX, time),
+            harvester: Harvester {
+                rectifier: model.rectifier,
+                reflection: spec.reflection,
+                efficiency: spec.efficiency,
+            },
+            supply: Supply::new(spec.consumption_w, model.storage_us * 1e-6 * scene.sample_rate_hz),
+        }
+    }
+
+    /// Lets the channels move by `steps`, and draws them anew if `fade` is a new one.
+    pub fn move_on(&mut self, steps: u32, fade: u64) {
+        let is_new = std::mem::replace(&mut self.fade, fade) != fade;
+        for hop in [&mut self.forward, &mut self.backward] {
+            if is_new {
+                hop.redraw(&mut self.rng);
+            }
+            hop.advance(steps);
+        }
+    }
+
+    /// Adds this tag's reflection of `radiated` to `received`, and returns the power that it
+    /// harvests meanwhile, unless it is out of the room.
+    pub fn scatter(
+        &mut self,
+        time: Time,
+        radiated: Window,
+        scratch: &mut Scratch,
+        received: &mut Samples,
+    ) -> Option<f64> {
+        if !self.present.contains(&time) {
+            return None;
+        }
+        let len = radiated.len();
+        let (wave, states) = (&mut scratch.wave[..len], &mut scratch.states[..len]);
+        kernel::combine(self.forward.gains(), radiated, wave);
+        let harvest_w = self.harvester.harvest_w(f64::from(kernel::energy(wave)) / len as f64);
+        if self.supply.run(harvest_w, len) || !self.firmware.needs_power() {
+            let incident_w = &mut scratch.incident_w[..len];
+            incident_w.fill(0.0);
+            kernel::add_power(wave, incident_w);
+            self.firmware.run(time, incident_w, states);
+        } else {
+            self.firmware.lose_power(time);
+            states.fill(self.firmware.rest_state());
+        }
+        wave.iter_mut().zip(states).for_each(|(sample, state)| *sample *= *state);
+        for (row, &gain) in received.rows_mut().zip(self.backward.gains()) {
+            kernel::add_scaled(gain, wave, row);
+        }
+        Some(harvest_w)
+    }
+}
+
+/// A storage capacitor under a steady load, which it feeds whether the tag has started or not.
+/// Energies are in watt-samples.
+struct Supply {
+    load_w: f64,
+    capacity: f64,
+    stored: f64,
+    running: bool,
+}
+
+impl Supply {
+    fn new(load_w: f64, hold_samples: f64) -> Self {
+        Self { load_w, capacity: load_w * hold_samples, stored: 0.0, running: false }
+    }
+
+    /// Whether the tag can run through a stretch in which it harvests `harvest_w`.
+    fn run(&mut self, harvest_w: f64, samples: usize) -> bool {
+        let level = self.stored + (harvest_w - self.load_w) * samples as f64;
+        let was_running = self.running;
+        self.running = level >= if was_running { 0.0 } else { START_CHARGE * self.capacity };
+        self.stored = level.clamp(0.0, self.capacity);
+        was_running && self.running
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_full_capacitor_runs_a_tag_for_its_time_and_too_little_power_never_starts_it() {
+        let mut supply = Supply::new(1.0, 2000.0);
+        assert!((0..1000).all(|_| !supply.run(0.99, 100)));
+        assert_eq!((0..100).filter(|_| !supply.run(2.0, 100)).count(), 2);
+        assert_eq!((0..100).filter(|_| supply.run(0.0, 100)).count(), 20);
+    }
+}
