@@ -1,0 +1,108 @@
+//! Everything that a plan depends on.
+
+use scatterbeam_dsp::theory::Path;
+use scatterbeam_dsp::{detect, estimate, units};
+
+use crate::config::{self, Backend, Config, PlanModel, Problem};
+
+/// A reader and 1 to 16 tags.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Scenario {
+    pub tx_antennas: usize,
+    pub rx_antennas: usize,
+    /// T.
+    pub block_symbols: usize,
+    /// The tag slots in a block, unused ones included.
+    pub slots: usize,
+    /// w: all antennas together, averaged over a block.
+    pub tx_power_w: f64,
+    pub antenna_peak_w: f64,
+    pub noise_w: f64,
+    /// τ, as a share of β.
+    pub tau: f64,
+    pub model: PlanModel,
+    /// Plan for the block link as it goes on the air, whatever `model` says: only the payload
+    /// counts as data, the silent slot costs pilot energy, and harvest is the mean over the block.
+    pub link_overhead: bool,
+    pub estimator: estimate::Method,
+    pub detector: detect::Kind,
+    /// α, if the planner is not to choose it.
+    pub pilot_symbols: Option<usize>,
+    /// The power on each antenna, if the planner is not to choose it.
+    pub pilot_power_w: Option<f64>,
+    pub tags: Vec<Tag>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Tag {
+    pub path: Path,
+    /// η.
+    pub efficiency: f64,
+    /// The incident power on which it just runs. This alone decides whether it is fed.
+    pub least_incident_w: f64,
+}
+
+impl Tag {
+    /// A listed tag behind hops of these mean power gains.
+    pub fn new(listed: &config::Tag, forward_gain: f64, backward_gain: f64) -> Self {
+        let &config::Tag { reflection, efficiency, consumption_w, .. } = listed;
+        let kept = efficiency * (1.0 - reflection);
+        Self {
+            path: Path { forward_gain, backward_gain, reflection },
+            efficiency,
+            least_incident_w: if consumption_w > 0.0 { consumption_w / kept } else { 0.0 },
+        }
+    }
+
+    /// What it harvests from this incident power: `η (1 - δ) P`.
+    pub fn harvest_w(&self, incident_w: f64) -> f64 {
+        self.efficiency * (1.0 - self.path.reflection) * incident_w
+    }
+}
+
+impl Scenario {
+    /// The config's reader, with these tags.
+    pub fn new(config: &Config, tags: Vec<Tag>) -> Self {
+        Self {
+            tx_antennas: config.radio.tx_antennas,
+            rx_antennas: config.radio.rx_antennas,
+            block_symbols: config.link.block_symbols,
+            slots: config.slots(),
+            tx_power_w: config.radio.tx_power_w,
+            antenna_peak_w: config.radio.peak_w(),
+            noise_w: units::from_dbm(config.plan.noise_dbm.unwrap_or(config.sim.noise_dbm)),
+            tau: config.plan.tau,
+            model: config.plan.model,
+            link_overhead: false,
+            estimator: config.receiver.estimator,
+            detector: config.receiver.detector,
+            pilot_symbols: config.link.pilot_symbols,
+            pilot_power_w: config.link.pilot_power_w,
+            tags,
+        }
+    }
+
+    /// The config's reader and tags, in free space. For the offline commands only, as it may ask
+    /// where the simulator puts a tag.
+    pub fn from_config(config: &Config) -> Result<Self, Problem> {
+        if config.tags.is_empty() {
+            return Err(Problem::new("tags", "there is no tag to plan for; list at least one"));
+        }
+        let gain = |distance_m| units::path_gain(config.radio.frequency_hz, distance_m);
+        let tag = |(index, listed): (usize, &config::Tag)| {
+            let is_simulated = config.radio.backend == Backend::Sim;
+            let simulated = is_simulated.then(|| config.simulated_distances_m(index));
+            let (forward_m, backward_m) = listed.distances_m().or(simulated).ok_or_else(|| {
+                let message = format!("planning needs to know how far {:?} is; set it", listed.id);
+                Problem::new(format!("tags.{index}.distance_m"), message)
+            })?;
+            Ok(Tag::new(listed, gain(forward_m), gain(backward_m)))
+        };
+        let tags = config.tags.iter().enumerate().map(tag).collect::<Result<_, _>>()?;
+        Ok(Self::new(config, tags))
+    }
+
+    pub(super) fn is_physical(&self) -> bool {
+        self.link_overhead || self.model == PlanModel::Physical
+    }
+}
