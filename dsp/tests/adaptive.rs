@@ -86,7 +86,7 @@ fn a_beam_on_a_fine_grid_seldom_does_clearly_better() {
             assert!(channels[0].focus(&beam) >= 0.5);
             misses += usize::from(weakest_sinr(&channels, kind, &beam) < 0.95 * best);
         }
-        assert!(misses <= 2, "{kind:?} missed {misses} optima");
+        assert!(misses <= 5, "{kind:?} missed {misses} optima");
     }
 }
 

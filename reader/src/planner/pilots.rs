@@ -24,6 +24,12 @@ pub struct Pilots {
 }
 
 impl Scenario {
+    /// The shortest pilots, at the mean transmit power, so that the beam has that power too.
+    pub fn even_pilots(&self) -> Pilots {
+        let power_w = (self.tx_power_w / self.tx_antennas as f64).min(self.antenna_peak_w);
+        Pilots { symbols: self.slots * self.tx_antennas, power_w }
+    }
+
     /// p: the power that these pilots leave for the beam.
     pub fn beam_power_w(&self, pilots: Pilots) -> f64 {
         let left = self.block_energy() - self.pilot_cost(pilots.symbols) * pilots.power_w;
