@@ -172,9 +172,9 @@ impl Estimator {
         }
     }
 
-    /// Starts from a belief about the [mean gain](Self::mean_gain), worth `weight` measurements.
-    pub fn with_prior(self, mean_gain: f64, weight: f64) -> Self {
-        Self { mean_gain, gain_measurements: weight, ..self }
+    /// Learns the [mean gain](Self::mean_gain) anew, from a belief worth `weight` measurements.
+    pub fn restart_mean_gain(&mut self, belief: f64, weight: f64) {
+        (self.mean_gain, self.gain_measurements) = (belief, weight.min(GAIN_MEMORY));
     }
 
     /// The latest estimate.
@@ -199,7 +199,7 @@ impl Estimator {
             gain = gain.min(GAIN_STEP_LIMIT * (self.mean_gain() + error_variance));
         }
         self.gain_measurements =
-            (self.gain_measurements + 1.0).min(GAIN_MEMORY.max(self.gain_measurements));
+            (self.gain_measurements + 1.0).min(GAIN_MEMORY);
         self.mean_gain += (gain - self.mean_gain) / self.gain_measurements;
         self.tracker.update(measured, error_variance);
 

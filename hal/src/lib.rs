@@ -1,5 +1,6 @@
 //! Radios for a backscatter reader, all behind one [`Radio`] trait.
 
+pub mod faults;
 mod radio;
 pub mod sigmf;
 pub mod sim;

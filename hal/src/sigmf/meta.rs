@@ -1,14 +1,18 @@
 //! The parts of SigMF's metadata that this project uses.
 
+use std::fs::{self, File};
+use std::io::{BufReader, Cursor, Read};
+use std::marker::PhantomData;
 use std::path::Path;
 
+use serde::de::DeserializeSeed;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::FileError;
 use crate::text;
 
-const MAX_FILE_BYTES: u64 = 64 << 20;
+const EDITABLE_BYTES: u64 = 4 << 20;
 
 /// A `.sigmf-meta` file. Annotations are not kept.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -19,8 +23,6 @@ pub struct Meta {
     /// The unbroken stretches of samples, in order.
     #[serde(default)]
     pub captures: Vec<Capture>,
-    #[serde(default, skip_deserializing)]
-    annotations: [(); 0],
 }
 
 /// SigMF's `global` object.
@@ -85,10 +87,21 @@ pub struct Capture {
 }
 
 impl Meta {
-    /// Reads a `.sigmf-meta` file of up to 64 MiB.
+    /// Reads a `.sigmf-meta` file.
     pub fn read(path: &Path) -> Result<Self, FileError> {
-        let text = text::read(path, MAX_FILE_BYTES).map_err(|error| FileError::new(path, error))?;
-        serde_json::from_str(&text)
-            .map_err(|error| FileError::new(path, format!("this is not SigMF metadata: {error}")))
+        parse(path, PhantomData)
     }
+}
+
+/// Runs `seed` over a metadata file. A file too large to have come from an editor is streamed, and
+/// must then be UTF-8.
+pub(super) fn parse<T>(path: &Path, seed: impl for<'de> DeserializeSeed<'de, Value = T>) -> Result<T, FileError> {
+    let unreadable = |error| FileError::new(path, error);
+    let source: Box<dyn Read> = if fs::metadata(path).map_err(unreadable)?.len() > EDITABLE_BYTES {
+        Box::new(File::open(path).map_err(unreadable)?)
+    } else {
+        Box::new(Cursor::new(text::read(path, EDITABLE_BYTES).map_err(unreadable)?))
+    };
+    seed.deserialize(&mut serde_json::Deserializer::from_reader(BufReader::new(source)))
+        .map_err(|error| FileError::new(path, format!("this is not valid SigMF metadata: {error}")))
 }

@@ -2,13 +2,18 @@
 
 mod datatype;
 mod meta;
+mod notes;
 mod reader;
+mod recorder;
+mod writer;
 
 use std::path::{Path, PathBuf};
 
 pub use datatype::Datatype;
 pub use meta::{Capture, Extension, Global, Meta};
+pub use notes::read_notes;
 pub use reader::Reader;
+pub use recorder::{Options, Recorder, Report, Tap};
 
 /// A recording that cannot be read or written. The text names the file, the cause and the mend.
 #[derive(Debug, thiserror::Error)]

@@ -130,10 +130,16 @@ impl Reader {
         self.cut_off_bytes
     }
 
-    fn read_stretch(&mut self, samples: &mut Samples) -> io::Result<Received> {
+    /// As [`Receive::read`], but takes no more than `most` samples.
+    pub fn read_at_most(&mut self, most: usize, samples: &mut Samples) -> Result<Received, FileError> {
+        samples.set_len(0);
+        self.read_stretch(most, samples).map_err(|error| FileError::new(&self.path, error))
+    }
+
+    fn read_stretch(&mut self, most: usize, samples: &mut Samples) -> io::Result<Received> {
         let Some(stretch) = self.stretches.front_mut() else { return Ok(Received::End) };
         let sample_bytes = self.datatype.sample_bytes();
-        let len = stretch.len.min(samples.capacity() as u64);
+        let len = stretch.len.min(samples.capacity().min(most) as u64);
         self.bytes.resize(len as usize * self.channels * sample_bytes, 0);
         self.file.seek(SeekFrom::Start(stretch.offset))?;
         self.file.read_exact(&mut self.bytes)?;
@@ -160,9 +166,7 @@ impl Reader {
 
 impl Receive for Reader {
     fn read(&mut self, samples: &mut Samples) -> Result<Received, RadioError> {
-        samples.set_len(0);
-        self.read_stretch(samples)
-            .map_err(|error| RadioError::Device(FileError::new(&self.path, error).to_string()))
+        self.read_at_most(usize::MAX, samples).map_err(|error| RadioError::Device(error.to_string()))
     }
 }
 

@@ -142,6 +142,9 @@ impl Air {
     }
 
     fn radiate(&mut self, time: Time, transmitted: Window) {
+        if !self.ledger.has_begun() && transmitted.rows().any(|row| kernel::energy(row) > 0.0) {
+            self.ledger.begin();
+        }
         self.outgoing.set_len(0);
         self.outgoing.extend(transmitted);
         self.dacs.transmit(time, &mut self.outgoing);

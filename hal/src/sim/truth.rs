@@ -113,6 +113,7 @@ pub(super) struct Ledger {
     published: triple_buffer::Input<Totals>,
     open: Vec<OpenBlock>,
     logs: Vec<SentLog>,
+    has_begun: bool,
 }
 
 /// One tag's part of the block under way.
@@ -140,14 +141,26 @@ impl Ledger {
                 samples: 0,
             })
             .collect();
-        (Self { totals, published, open, logs }, truth)
+        (Self { totals, published, open, logs, has_begun: false }, truth)
     }
 
     pub fn sent_log(&self, tag: usize) -> SentLog {
         self.logs[tag].clone()
     }
 
+    pub fn has_begun(&self) -> bool {
+        self.has_begun
+    }
+
+    /// Harvests count from here on, so that the silence before a reader starts starves nobody.
+    pub fn begin(&mut self) {
+        self.has_begun = true;
+    }
+
     pub fn add_harvest(&mut self, tag: usize, harvest_w: f64, samples: usize) {
+        if !self.has_begun {
+            return;
+        }
         self.open[tag].harvest_sum_w += harvest_w * samples as f64;
         self.open[tag].samples += samples;
     }
