@@ -198,8 +198,7 @@ impl Estimator {
         if self.gain_measurements > 0.0 {
             gain = gain.min(GAIN_STEP_LIMIT * (self.mean_gain() + error_variance));
         }
-        self.gain_measurements =
-            (self.gain_measurements + 1.0).min(GAIN_MEMORY);
+        self.gain_measurements = (self.gain_measurements + 1.0).min(GAIN_MEMORY);
         self.mean_gain += (gain - self.mean_gain) / self.gain_measurements;
         self.tracker.update(measured, error_variance);
 

@@ -2,8 +2,10 @@
 
 use std::ops::Range;
 
+use arrayvec::ArrayVec;
+
 use crate::tracker::{Tracker, mean_distance};
-use crate::{Complex, Matrix, Samples, Window, kernel, narrow, pilots, widen};
+use crate::{Complex, MAX_ANTENNAS, Matrix, Samples, Window, kernel, narrow, pilots, widen};
 
 /// Measurements averaged into the leakage. At 64 the estimate adds under 1 % to the noise.
 const LEAKAGE_MEMORY: f64 = 64.0;
@@ -50,6 +52,11 @@ impl Canceller {
         self.noise_w
     }
 
+    /// The error variance of one entry of the leakage.
+    pub fn error_variance(&self) -> f64 {
+        self.tracker.variance()
+    }
+
     /// Forgets the leakage but not the noise, as is right when the radio's phases may have moved.
     pub fn forget(&mut self) {
         self.tracker.forget();
@@ -74,6 +81,14 @@ impl Canceller {
             / (variance * sent.len() as f64);
         self.noise_w = self.noise_w.max(ROUNDING * leakage_w);
         self.tracker.update(&self.measured, self.noise_w * variance);
+    }
+
+    /// Sets `leaked`, R rows as long as those of `sent`, to the leakage of `sent`.
+    pub fn predict(&self, sent: Window, leaked: &mut Samples) {
+        for (gains, row) in self.leakage().row_iter().zip(leaked.rows_mut()) {
+            let gains: ArrayVec<_, MAX_ANTENNAS> = gains.iter().copied().map(narrow).collect();
+            kernel::combine(&gains, sent, row);
+        }
     }
 
     /// Subtracts the leakage of `sent` from the samples that begin at index `start`.

@@ -37,7 +37,15 @@ pub enum Kind {
 impl Kind {
     /// Every kind.
     pub const ALL: [Self; 9] = [
-        Self::Overflow, Self::Gap, Self::Underflow, Self::Late, Self::JumpAhead, Self::JumpBack, Self::Nan, Self::Stall, Self::Unplug,
+        Self::Overflow,
+        Self::Gap,
+        Self::Underflow,
+        Self::Late,
+        Self::JumpAhead,
+        Self::JumpBack,
+        Self::Nan,
+        Self::Stall,
+        Self::Unplug,
     ];
 }
 
@@ -89,9 +97,13 @@ impl Radio for Faulty {
 
     fn start(&mut self) -> Result<Streams, RadioError> {
         self.schedule.drain(..self.shared.passed.swap(0, Ordering::Relaxed));
-        self.shared.offset.store(self.shared.peak_offset.load(Ordering::Relaxed), Ordering::Relaxed);
+        self.shared
+            .offset
+            .store(self.shared.peak_offset.load(Ordering::Relaxed), Ordering::Relaxed);
         let Streams { tx, mut rx } = self.inner.start()?;
-        let unplugged = |fault: &&Injection| fault.kind == Kind::Unplug && (fault.start..fault.end()).contains(&tx.now());
+        let unplugged = |fault: &&Injection| {
+            fault.kind == Kind::Unplug && (fault.start..fault.end()).contains(&tx.now())
+        };
         if self.schedule.iter().any(|fault| unplugged(&fault)) {
             // A stepped clock moves only when it is read.
             let info = self.inner.info();
@@ -100,7 +112,10 @@ impl Radio for Faulty {
         }
         let (schedule, shared) = (self.schedule.clone(), self.shared.clone());
         let tx = Tx { inner: tx, schedule: schedule.clone(), shared: shared.clone(), fault: None };
-        Ok(Streams { tx: Box::new(tx), rx: Box::new(Rx { inner: rx, schedule, shared, announced: false }) })
+        Ok(Streams {
+            tx: Box::new(tx),
+            rx: Box::new(Rx { inner: rx, schedule, shared, announced: false }),
+        })
     }
 }
 
@@ -170,13 +185,18 @@ impl Rx {
         let end = time + samples.len() as Time;
         if let Some(&fault) = self.schedule.front().filter(|fault| fault.start < end) {
             match fault.kind {
-                Kind::Overflow if !std::mem::replace(&mut self.announced, true) => return Ok(Some(Received::Overflow)),
+                Kind::Overflow if !std::mem::replace(&mut self.announced, true) => {
+                    return Ok(Some(Received::Overflow));
+                }
                 Kind::Overflow | Kind::Gap => return Ok(None),
                 Kind::Stall => return Ok(Some(Received::Timeout)),
                 Kind::Unplug => return Err(gone()),
                 Kind::Nan => {
-                    let span = (fault.start.max(time) - time) as usize..(fault.end().min(end) - time) as usize;
-                    samples.rows_mut().for_each(|row| row[span.clone()].fill(Sample::new(f32::NAN, f32::NAN)));
+                    let span = (fault.start.max(time) - time) as usize
+                        ..(fault.end().min(end) - time) as usize;
+                    samples
+                        .rows_mut()
+                        .for_each(|row| row[span.clone()].fill(Sample::new(f32::NAN, f32::NAN)));
                 }
                 Kind::JumpAhead => {
                     self.shared.offset.fetch_add(fault.len, Ordering::Relaxed);
@@ -185,7 +205,9 @@ impl Rx {
                 }
                 Kind::JumpBack => {
                     let offset = self.shared.offset.load(Ordering::Relaxed);
-                    self.shared.offset.fetch_sub(fault.len.min(time.wrapping_add(offset)), Ordering::Relaxed);
+                    self.shared
+                        .offset
+                        .fetch_sub(fault.len.min(time.wrapping_add(offset)), Ordering::Relaxed);
                     self.pass();
                 }
                 Kind::Underflow | Kind::Late => {}

@@ -41,7 +41,11 @@ pub fn number(value: &Value) -> f64 {
 pub fn assert_refused(command: &mut Command, words: &str) {
     let output = command.output().unwrap();
     let message = String::from_utf8_lossy(&output.stderr);
-    assert!(output.status.code() == Some(2) && message.contains(words), "{}: {message}", output.status);
+    assert!(
+        output.status.code() == Some(2) && message.contains(words),
+        "{}: {message}",
+        output.status
+    );
 }
 
 /// A file of the reference material beside the checkout. Without it a test is skipped, except in CI.
@@ -52,6 +56,9 @@ pub fn shared(name: &str) -> Option<PathBuf> {
     }
     assert!(std::env::var_os("CI").is_none(), "{} is missing", path.display());
     // Written past the test harness, which would hide the output of a test that passes.
-    let _ = std::io::Write::write_all(&mut std::io::stderr(), format!("skipped: no ../shared/{name}\n").as_bytes());
+    let _ = std::io::Write::write_all(
+        &mut std::io::stderr(),
+        format!("skipped: no ../shared/{name}\n").as_bytes(),
+    );
     None
 }

@@ -95,7 +95,10 @@ impl Meta {
 
 /// Runs `seed` over a metadata file. A file too large to have come from an editor is streamed, and
 /// must then be UTF-8.
-pub(super) fn parse<T>(path: &Path, seed: impl for<'de> DeserializeSeed<'de, Value = T>) -> Result<T, FileError> {
+pub(super) fn parse<T>(
+    path: &Path,
+    seed: impl for<'de> DeserializeSeed<'de, Value = T>,
+) -> Result<T, FileError> {
     let unreadable = |error| FileError::new(path, error);
     let source: Box<dyn Read> = if fs::metadata(path).map_err(unreadable)?.len() > EDITABLE_BYTES {
         Box::new(File::open(path).map_err(unreadable)?)

@@ -10,7 +10,9 @@ use std::marker::PhantomData;
 use std::ops::ControlFlow;
 use std::path::Path;
 
-use serde::de::{self, DeserializeOwned, DeserializeSeed, IgnoredAny, MapAccess, SeqAccess, Visitor};
+use serde::de::{
+    self, DeserializeOwned, DeserializeSeed, IgnoredAny, MapAccess, SeqAccess, Visitor,
+};
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::{FileError, file_of, meta};
@@ -38,7 +40,8 @@ pub fn read_notes<N: DeserializeOwned>(
     };
     let path = file_of(recording, JOURNAL);
     let Ok(journal) = File::open(&path) else {
-        let outcome = meta::parse(&file_of(recording, "sigmf-meta"), Annotations(&mut take, PhantomData));
+        let outcome =
+            meta::parse(&file_of(recording, "sigmf-meta"), Annotations(&mut take, PhantomData));
         return if stopped { Ok(()) } else { outcome };
     };
     for line in BufReader::new(journal).split(b'\n') {
@@ -58,7 +61,9 @@ pub fn read_notes<N: DeserializeOwned>(
 /// Visits the metadata's top-level object, and then the `annotations` list inside it.
 struct Annotations<'a, N, F>(&'a mut F, PhantomData<N>);
 
-impl<'de, N: DeserializeOwned, F: FnMut(Annotation<N>) -> ControlFlow<()>> DeserializeSeed<'de> for Annotations<'_, N, F> {
+impl<'de, N: DeserializeOwned, F: FnMut(Annotation<N>) -> ControlFlow<()>> DeserializeSeed<'de>
+    for Annotations<'_, N, F>
+{
     type Value = ();
 
     fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
@@ -66,7 +71,9 @@ impl<'de, N: DeserializeOwned, F: FnMut(Annotation<N>) -> ControlFlow<()>> Deser
     }
 }
 
-impl<'de, N: DeserializeOwned, F: FnMut(Annotation<N>) -> ControlFlow<()>> Visitor<'de> for Annotations<'_, N, F> {
+impl<'de, N: DeserializeOwned, F: FnMut(Annotation<N>) -> ControlFlow<()>> Visitor<'de>
+    for Annotations<'_, N, F>
+{
     type Value = ();
 
     fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {

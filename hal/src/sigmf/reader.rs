@@ -131,7 +131,11 @@ impl Reader {
     }
 
     /// As [`Receive::read`], but takes no more than `most` samples.
-    pub fn read_at_most(&mut self, most: usize, samples: &mut Samples) -> Result<Received, FileError> {
+    pub fn read_at_most(
+        &mut self,
+        most: usize,
+        samples: &mut Samples,
+    ) -> Result<Received, FileError> {
         samples.set_len(0);
         self.read_stretch(most, samples).map_err(|error| FileError::new(&self.path, error))
     }
@@ -166,7 +170,8 @@ impl Reader {
 
 impl Receive for Reader {
     fn read(&mut self, samples: &mut Samples) -> Result<Received, RadioError> {
-        self.read_at_most(usize::MAX, samples).map_err(|error| RadioError::Device(error.to_string()))
+        self.read_at_most(usize::MAX, samples)
+            .map_err(|error| RadioError::Device(error.to_string()))
     }
 }
 

@@ -77,22 +77,39 @@ enum Item<N> {
 
 impl Recorder {
     /// Creates `path.sigmf-meta` and `path.sigmf-data` for what this radio receives.
-    pub fn create<N: Serialize + Send + 'static>(path: &Path, radio: &RadioInfo, options: &Options) -> Result<(Self, Tap<N>), FileError> {
+    pub fn create<N: Serialize + Send + 'static>(
+        path: &Path,
+        radio: &RadioInfo,
+        options: &Options,
+    ) -> Result<(Self, Tap<N>), FileError> {
         let mut writer = Writer::create(path, radio, options)?;
         let packets = BUFFER_BYTES / (8 * PACKET_SAMPLES * radio.rx_antennas);
         let (spent, free) = bounded(packets);
-        (0..packets).for_each(|_| drop(spent.try_send(Samples::new(radio.rx_antennas, PACKET_SAMPLES))));
+        (0..packets)
+            .for_each(|_| drop(spent.try_send(Samples::new(radio.rx_antennas, PACKET_SAMPLES))));
         let (queue, queued) = bounded::<Item<N>>(QUEUED_ITEMS + packets);
         let write = move || {
             let outcome = queued.iter().try_for_each(|item| match item {
                 Item::Note(position, note) => writer.note(position, &note),
-                Item::Samples(time, samples) => writer.samples(time, samples.all()).map(|()| drop(spent.try_send(samples))),
+                Item::Samples(time, samples) => {
+                    writer.samples(time, samples.all()).map(|()| drop(spent.try_send(samples)))
+                }
             });
             (writer.written(), outcome.and_then(|()| writer.finish()))
         };
-        let thread = thread::Builder::new().name("recorder".into()).spawn(write).map_err(|error| FileError::new(path, error))?;
+        let thread = thread::Builder::new()
+            .name("recorder".into())
+            .spawn(write)
+            .map_err(|error| FileError::new(path, error))?;
         let dropped = Arc::<Dropped>::default();
-        let tap = Tap { free, queue, wait_for_disk: options.wait_for_disk, filling: None, position: 0, dropped: dropped.clone() };
+        let tap = Tap {
+            free,
+            queue,
+            wait_for_disk: options.wait_for_disk,
+            filling: None,
+            position: 0,
+            dropped: dropped.clone(),
+        };
         Ok((Self { path: path.into(), thread, dropped }, tap))
     }
 
@@ -103,7 +120,10 @@ impl Recorder {
 
     /// Waits for writing to end. Drop the tap first.
     pub fn finish(self) -> Report {
-        let (samples, outcome) = self.thread.join().unwrap_or_else(|_| (0, Err(std::io::Error::other("the writer died"))));
+        let (samples, outcome) = self
+            .thread
+            .join()
+            .unwrap_or_else(|_| (0, Err(std::io::Error::other("the writer died"))));
         Report {
             samples,
             dropped_samples: self.dropped.samples.load(Ordering::Relaxed),
@@ -118,17 +138,24 @@ impl<N> Tap<N> {
     pub fn note(&mut self, note: N) {
         let item = Item::Note(self.position, note);
         // Notes leave room in the queue for every packet of samples.
-        let sent = (self.wait_for_disk || self.queue.len() < QUEUED_ITEMS) && self.queue.send(item).is_ok();
+        let sent = (self.wait_for_disk || self.queue.len() < QUEUED_ITEMS)
+            && self.queue.send(item).is_ok();
         self.dropped.notes.fetch_add(u64::from(!sent), Ordering::Relaxed);
     }
 
     /// Records samples whose first was taken at `time`.
     pub fn samples(&mut self, mut time: Time, mut samples: Window) {
         while !samples.is_empty() {
-            let continues = |(start, packet): &(Time, Samples)| start + packet.len() as Time == time && packet.len() < PACKET_SAMPLES;
+            let continues = |(start, packet): &(Time, Samples)| {
+                start + packet.len() as Time == time && packet.len() < PACKET_SAMPLES
+            };
             if !self.filling.as_ref().is_some_and(continues) {
                 self.flush();
-                let packet = if self.wait_for_disk { self.free.recv().ok() } else { self.free.try_recv().ok() };
+                let packet = if self.wait_for_disk {
+                    self.free.recv().ok()
+                } else {
+                    self.free.try_recv().ok()
+                };
                 self.filling = packet.map(|mut packet| {
                     packet.set_len(0);
                     (time, packet)

@@ -27,10 +27,17 @@ pub struct Writer {
 }
 
 impl Writer {
-    pub fn create(recording: &Path, radio: &RadioInfo, options: &Options) -> Result<Self, FileError> {
+    pub fn create(
+        recording: &Path,
+        radio: &RadioInfo,
+        options: &Options,
+    ) -> Result<Self, FileError> {
         let paths = ["sigmf-meta", "sigmf-data", JOURNAL].map(|ending| file_of(recording, ending));
         if let Some(taken) = paths.iter().find(|path| path.exists() && !options.overwrite) {
-            return Err(FileError::new(taken, "it exists already; choose another name, or ask to overwrite it"));
+            return Err(FileError::new(
+                taken,
+                "it exists already; choose another name, or ask to overwrite it",
+            ));
         }
         let create = |path: &Path| {
             let mut how = File::options();
@@ -42,10 +49,20 @@ impl Writer {
         meta.global.sample_rate_hz = Some(radio.sample_rate_hz);
         meta.global.channels = Some(radio.rx_antennas);
         let version = options.extension_version.clone();
-        meta.global.extensions.push(Extension { name: "scatterbeam".into(), version, optional: true });
-        let core = [("core:version", SIGMF_VERSION), ("core:recorder", "scatterbeam"), ("core:hw", &radio.name)];
+        meta.global.extensions.push(Extension {
+            name: "scatterbeam".into(),
+            version,
+            optional: true,
+        });
+        let core = [
+            ("core:version", SIGMF_VERSION),
+            ("core:recorder", "scatterbeam"),
+            ("core:hw", &radio.name),
+        ];
         meta.global.other.extend(core.map(|(key, value)| (key.into(), value.into())));
-        meta.global.other.extend(options.fields.iter().map(|(key, value)| (format!("scatterbeam:{key}"), value.clone())));
+        meta.global.other.extend(
+            options.fields.iter().map(|(key, value)| (format!("scatterbeam:{key}"), value.clone())),
+        );
         let writer = Self {
             recording: recording.into(),
             meta,
@@ -56,7 +73,9 @@ impl Writer {
             next: None,
             bytes: Vec::new(),
         };
-        writer.replace_meta(std::iter::empty()).map_err(|error| FileError::new(&paths[0], error))?;
+        writer
+            .replace_meta(std::iter::empty())
+            .map_err(|error| FileError::new(&paths[0], error))?;
         Ok(writer)
     }
 
@@ -86,7 +105,8 @@ impl Writer {
         self.bytes.resize(frame_bytes * samples.len(), 0);
         for (channel, row) in samples.rows().enumerate() {
             for (frame, sample) in self.bytes.chunks_exact_mut(frame_bytes).zip(row) {
-                frame[8 * channel..][..8].copy_from_slice([sample.re, sample.im].map(f32::to_le_bytes).as_flattened());
+                frame[8 * channel..][..8]
+                    .copy_from_slice([sample.re, sample.im].map(f32::to_le_bytes).as_flattened());
             }
         }
         self.data.write_all(&self.bytes)?;
@@ -99,14 +119,18 @@ impl Writer {
         self.journal.flush()?;
         let journal = file_of(&self.recording, JOURNAL);
         let has_samples = |line: &String| {
-            serde_json::from_str::<Annotation<IgnoredAny>>(line).is_ok_and(|note| note.position < self.written)
+            serde_json::from_str::<Annotation<IgnoredAny>>(line)
+                .is_ok_and(|note| note.position < self.written)
         };
         let lines = BufReader::new(File::open(&journal)?).lines();
         self.replace_meta(lines.filter(|line| line.as_ref().map_or(true, has_samples)))?;
         fs::remove_file(journal)
     }
 
-    fn replace_meta(&self, annotations: impl Iterator<Item = io::Result<String>>) -> io::Result<()> {
+    fn replace_meta(
+        &self,
+        annotations: impl Iterator<Item = io::Result<String>>,
+    ) -> io::Result<()> {
         let draft = file_of(&self.recording, "sigmf-meta.new");
         let mut file = BufWriter::new(File::create(&draft)?);
         let head = serde_json::to_string_pretty(&self.meta)?;

@@ -3,16 +3,21 @@
 mod decode;
 mod doctor;
 mod plan;
+mod replay;
 mod run;
 mod study;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use clap::Parser;
+use signal_hook::consts::signal;
 
 use crate::config::Config;
 use crate::error::{Error, Result};
+use crate::session::Summary;
 
 /// A real-time, multi-antenna reader for batteryless backscatter tags
 #[derive(Parser)]
@@ -20,6 +25,8 @@ use crate::error::{Error, Result};
 enum Command {
     /// Run the reader
     Run(run::Args),
+    /// Put a recorded run through the same receiver
+    Replay(replay::Args),
     /// Find the EPC Gen2 commands and replies in a recording
     Decode(decode::Args),
     /// Choose beam weights, pilot time and pilot power
@@ -56,6 +63,7 @@ pub fn main() -> ExitCode {
         .init();
     let outcome = match Command::parse() {
         Command::Run(args) => run::execute(args),
+        Command::Replay(args) => replay::execute(args),
         Command::Decode(args) => decode::execute(args),
         Command::Plan(args) => plan::execute(args),
         Command::Study(args) => study::execute(args),
@@ -84,4 +92,24 @@ fn print(text: impl std::fmt::Display) -> Result<()> {
 /// Writes one line of JSON to standard output.
 fn print_json(value: &impl serde::Serialize) -> Result<()> {
     print(serde_json::to_string(value).map_err(Error::failed)?)
+}
+
+/// A flag that Ctrl-C, and every other polite way of ending a process, sets instead of ending it.
+fn stop_flag() -> Result<Arc<AtomicBool>> {
+    #[cfg(unix)]
+    let signals = [signal::SIGINT, signal::SIGTERM, signal::SIGHUP, signal::SIGQUIT];
+    #[cfg(not(unix))]
+    let signals = [signal::SIGINT, signal::SIGTERM];
+    let stop = Arc::<AtomicBool>::default();
+    for signal in signals {
+        signal_hook::flag::register(signal, stop.clone())
+            .map_err(|error| Error::failed(format_args!("cannot catch signals: {error}")))?;
+    }
+    Ok(stop)
+}
+
+/// Prints the summary of a run or a replay, and fails if part of its output was not written.
+fn report(summary: &Summary, json: bool) -> Result<()> {
+    if json { print_json(summary) } else { print(summary) }?;
+    summary.failures.first().map_or(Ok(()), |failure| Err(Error::failed(failure)))
 }

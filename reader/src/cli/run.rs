@@ -1,10 +1,67 @@
-//! `scatterbeam run`.
+//! `scatterbeam run`
 
-use crate::error::{Error, Result};
+use std::path::PathBuf;
+
+use super::ConfigArgs;
+use crate::backend::{self, Opened};
+use crate::error::Result;
+use crate::pipeline::Pace;
+use crate::session::{self, Limit, Options};
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigArgs,
+    /// Stop after this many blocks
+    #[arg(long, value_name = "N", conflicts_with = "duration", value_parser = clap::value_parser!(u64).range(1..))]
+    blocks: Option<u64>,
+    /// Stop after this much signal
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, allow_negative_numbers = true)]
+    duration: Option<f64>,
+    /// Fixes every random draw
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+    /// Run the simulator in lock step, as fast as it goes; the same seed then gives the same output
+    #[arg(long)]
+    fast: bool,
+    /// End with one JSON object instead of a table
+    #[arg(long)]
+    json: bool,
+    /// Write every event to this file, as JSON lines
+    #[arg(long, value_name = "FILE")]
+    events: Option<PathBuf>,
+    /// Record to PATH.sigmf-meta and PATH.sigmf-data
+    #[arg(long, value_name = "PATH")]
+    record: Option<PathBuf>,
+    /// Let --record replace an existing recording
+    #[arg(long, requires = "record")]
+    overwrite: bool,
+    /// Allow a real radio to transmit
+    #[arg(long)]
+    transmit: bool,
+}
 
-pub fn execute(_: Args) -> Result<()> {
-    Err(Error::failed("not built yet"))
+fn seconds(text: &str) -> std::result::Result<f64, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|seconds: &f64| seconds.is_finite() && *seconds > 0.0)
+        .ok_or("give a positive number, such as 2.5")
+}
+
+pub fn execute(args: Args) -> Result<()> {
+    let config = args.config.load()?;
+    let options = Options {
+        pace: if args.fast { Pace::LockStep } else { Pace::RealTime },
+        seed: args.seed,
+        limit: args.blocks.map(Limit::Blocks).or(args.duration.map(Limit::Seconds)),
+        events: args.events,
+        record: args.record,
+        overwrite: args.overwrite,
+        live_table: !args.json,
+    };
+    let stop = super::stop_flag()?;
+    let Opened { mut radio, truth } =
+        backend::open(&config, options.pace, options.seed, args.transmit)?;
+    let summary = session::run(&config, radio.as_mut(), truth, &options, &stop)?;
+    super::report(&summary, args.json)
 }

@@ -6,6 +6,8 @@ use serde::{Deserialize, Serialize};
 use super::Config;
 use super::check::{Problem, within};
 
+const MAX_BLOCK_SAMPLES: usize = 1 << 16;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Protocol {
@@ -94,6 +96,12 @@ impl Config {
     pub(super) fn check_link(&self) -> Result<(), Problem> {
         within("link.block_symbols", self.link.block_symbols, 2..=Layout::MAX_BLOCK_SYMBOLS)?;
         within("link.samples_per_symbol", self.link.samples_per_symbol, 2..=256)?;
+        if self.link.block_samples() > MAX_BLOCK_SAMPLES {
+            let message = format!(
+                "a block may have at most {MAX_BLOCK_SAMPLES} samples; shorten it or its symbols"
+            );
+            return Err(Problem::new("link.samples_per_symbol", message));
+        }
         within("link.pilot_power_w", self.link.pilot_power_w, 1e-12..=1e3)?;
         match self.link.pilot_symbols {
             Some(0) => Err(Problem::new(

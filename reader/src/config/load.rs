@@ -4,6 +4,7 @@ use std::io;
 use std::path::Path;
 
 use scatterbeam_hal::text;
+use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
@@ -80,9 +81,13 @@ fn build(table: Table, changes: &[Override]) -> std::result::Result<Config, Prob
     if let Value::Table(table) = &mut root {
         spelling::normalise(table, "")?;
     }
-    let config: Config = serde_path_to_error::deserialize(root).map_err(type_error)?;
+    let config: Config = deserialise(root)?;
     config.check()?;
     Ok(config)
+}
+
+pub(super) fn deserialise<T: DeserializeOwned>(value: Value) -> std::result::Result<T, Problem> {
+    serde_path_to_error::deserialize(value).map_err(type_error)
 }
 
 /// A block link that lists no tags serves the paper's.

@@ -2,8 +2,10 @@
 
 mod beam;
 mod check;
+mod impairments;
 mod link;
 mod load;
+pub mod output;
 mod overrides;
 mod plan;
 mod presets;
@@ -14,6 +16,7 @@ mod tags;
 #[cfg(test)]
 mod tests;
 
+use scatterbeam_dsp::oscillator::Oscillators;
 use scatterbeam_dsp::{detect, estimate};
 use serde::{Deserialize, Serialize};
 
@@ -22,7 +25,7 @@ pub use check::Problem;
 pub use link::{Link, Protocol};
 pub use plan::{Plan, PlanModel};
 pub use radio::{Backend, Radio};
-pub use sim::Sim;
+pub use sim::{Profile, Sim};
 pub use tags::Tag;
 
 /// The newest version of the config format.
@@ -38,6 +41,8 @@ pub struct Config {
     pub receiver: Receiver,
     pub beam: Beam,
     pub plan: Plan,
+    pub console: output::Console,
+    pub output: output::Output,
     pub tags: Vec<Tag>,
     pub sim: Sim,
 }
@@ -48,6 +53,8 @@ pub struct Config {
 pub struct Receiver {
     pub estimator: estimate::Method,
     pub detector: detect::Kind,
+    /// Which of the radio's channels share an oscillator, and so their phase noise.
+    pub oscillators: Oscillators,
 }
 
 impl Config {
@@ -65,6 +72,7 @@ impl Config {
         self.check_detector()?;
         self.check_beam()?;
         self.plan.check()?;
+        self.check_output()?;
         self.check_sim()
     }
 

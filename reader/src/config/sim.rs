@@ -1,5 +1,6 @@
-//! `[sim]` and `[[sim.tags]]`
+//! `[sim]`, `[[sim.tags]]` and `[[sim.faults]]`
 
+use scatterbeam_hal::faults;
 use serde::{Deserialize, Serialize};
 
 use super::check::{Problem, within};
@@ -8,12 +9,14 @@ use super::{Config, Tag};
 /// Where the paper puts its tags, and so where simulated tags without a distance stand.
 const PAPER_DISTANCES_M: [f64; 6] = [4.0, 6.0, 8.0, 6.0, 5.0, 10.0];
 const MAX_SIM_TAGS: usize = 256;
+const LONGEST_S: f64 = 1e7;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Profile {
     #[default]
     Ideal,
+    Realistic,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -24,8 +27,13 @@ pub struct Sim {
     pub noise_dbm: f64,
     pub coherence_blocks: u64,
     pub latency_us: f64,
+    /// As typed; [`Sim::impairments`] gives their meaning.
+    #[serde(skip_serializing_if = "toml::Table::is_empty")]
+    pub impairments: toml::Table,
     /// Who is really there. Left out, the `[[tags]]` are.
     pub tags: Option<Vec<Tag>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub faults: Vec<Fault>,
 }
 
 impl Default for Sim {
@@ -35,28 +43,75 @@ impl Default for Sim {
             noise_dbm: -100.0,
             coherence_blocks: 200,
             latency_us: 2000.0,
+            impairments: toml::Table::new(),
             tags: None,
+            faults: Vec::new(),
         }
     }
+}
+
+/// A failure to inject, timed by the radio's clock.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Fault {
+    pub kind: faults::Kind,
+    pub at_s: f64,
+    pub lasts_s: f64,
 }
 
 impl Config {
     /// Where the simulator puts the listed tag at this place: its forward and backward distance.
     /// Only the simulator and the offline commands may ask.
     pub fn simulated_distances_m(&self, tag: usize) -> (f64, f64) {
-        let listed = &self.tags[tag];
-        let simulated = self.sim.tags.iter().flatten().find(|other| other.id == listed.id);
-        let paper = PAPER_DISTANCES_M[tag % PAPER_DISTANCES_M.len()];
-        let given = simulated.and_then(Tag::distances_m).or(listed.distances_m());
-        given.unwrap_or((paper, listed.rx_distance_m.unwrap_or(paper)))
+        let tags = self.simulated_tags();
+        let found = tags.iter().find(|other| other.id == self.tags[tag].id);
+        distances_m(found.unwrap_or(&self.tags[tag]), tag)
+    }
+
+    /// The tags in the simulated room. Each has a slot and both distances: its own, or those of the
+    /// listed tag with its id, or else those of its place in the list.
+    pub fn simulated_tags(&self) -> Vec<Tag> {
+        let complete = |(index, tag): (usize, &Tag)| {
+            let place = self.tags.iter().position(|listed| listed.id == tag.id);
+            let placed =
+                place.filter(|_| tag.distance_m.is_none()).map_or(tag, |place| &self.tags[place]);
+            let (forward_m, backward_m) = distances_m(placed, index);
+            Tag {
+                slot: tag.slot.or(place.map(|place| self.slot(place))).or(Some(index)),
+                distance_m: Some(forward_m),
+                rx_distance_m: tag.rx_distance_m.or(Some(backward_m)),
+                ..tag.clone()
+            }
+        };
+        self.sim.tags.as_ref().unwrap_or(&self.tags).iter().enumerate().map(complete).collect()
     }
 
     pub(super) fn check_sim(&self) -> Result<(), Problem> {
         within("sim.noise_dbm", self.sim.noise_dbm, -200.0..=30.0)?;
         within("sim.coherence_blocks", self.sim.coherence_blocks, 1..=1 << 40)?;
         within("sim.latency_us", self.sim.latency_us, 0.0..=100e3)?;
+        self.sim.impairments()?;
+        for (index, fault) in self.sim.faults.iter().enumerate() {
+            within(&format!("sim.faults.{index}.at_s"), fault.at_s, 0.0..=LONGEST_S)?;
+            within(&format!("sim.faults.{index}.lasts_s"), fault.lasts_s, 0.0..=LONGEST_S)?;
+        }
         let tags = self.sim.tags.as_deref().unwrap_or_default();
         within("sim.tags", tags.len(), 0..=MAX_SIM_TAGS)?;
-        tags.iter().enumerate().try_for_each(|(index, tag)| tag.check(&format!("sim.tags.{index}")))
+        for (index, tag) in tags.iter().enumerate() {
+            let key = format!("sim.tags.{index}");
+            tag.check(&key, &tags[..index])?;
+            within(&format!("{key}.arrives_s"), tag.arrives_s, 0.0..=LONGEST_S)?;
+            within(
+                &format!("{key}.leaves_s"),
+                tag.leaves_s,
+                tag.arrives_s.unwrap_or(0.0)..=LONGEST_S,
+            )?;
+        }
+        Ok(())
     }
+}
+
+fn distances_m(tag: &Tag, place: usize) -> (f64, f64) {
+    let forward_m = tag.distance_m.unwrap_or(PAPER_DISTANCES_M[place % PAPER_DISTANCES_M.len()]);
+    (forward_m, tag.rx_distance_m.unwrap_or(forward_m))
 }

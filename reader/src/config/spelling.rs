@@ -8,7 +8,8 @@ use toml::{Table, Value};
 use super::Problem;
 
 /// Keys whose value is one of a few words.
-const WORD_KEYS: [&str; 13] = [
+const WORD_KEYS: [&str; 14] = [
+    "kind",
     "backend",
     "protocol",
     "estimator",

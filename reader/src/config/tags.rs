@@ -26,6 +26,9 @@ pub struct Tag {
     pub consumption_w: f64,
     /// The adaptive beam aims to give each tag an SINR in proportion to this.
     pub priority: f64,
+    /// For a simulated tag: when it comes into the room, and when it leaves.
+    pub arrives_s: Option<f64>,
+    pub leaves_s: Option<f64>,
 }
 
 impl Default for Tag {
@@ -39,6 +42,8 @@ impl Default for Tag {
             efficiency: 0.65,
             consumption_w: 8.9e-6,
             priority: 1.0,
+            arrives_s: None,
+            leaves_s: None,
         }
     }
 }
@@ -49,8 +54,12 @@ impl Tag {
         self.distance_m.map(|forward| (forward, self.rx_distance_m.unwrap_or(forward)))
     }
 
-    /// Checks the tag that stands under `key`, such as `tags.0`.
-    pub(super) fn check(&self, key: &str) -> Result<(), Problem> {
+    /// Checks the tag that stands under `key`, such as `tags.0`, after the `earlier` ones.
+    pub(super) fn check(&self, key: &str, earlier: &[Tag]) -> Result<(), Problem> {
+        if earlier.iter().any(|other| other.id == self.id) {
+            let message = format!("{:?} is listed twice; give each tag its own id", self.id);
+            return Err(Problem::new(format!("{key}.id"), message));
+        }
         if !(1..=MAX_ID_BYTES).contains(&self.id.len()) {
             return Err(Problem::new(
                 format!("{key}.id"),
@@ -86,10 +95,10 @@ impl Config {
             return Err(Problem::new("tags", message));
         }
         for (index, tag) in self.tags.iter().enumerate() {
-            tag.check(&format!("tags.{index}"))?;
-            if self.tags[..index].iter().any(|earlier| earlier.id == tag.id) {
-                let message = format!("{:?} is listed twice; give each tag its own id", tag.id);
-                return Err(Problem::new(format!("tags.{index}.id"), message));
+            tag.check(&format!("tags.{index}"), &self.tags[..index])?;
+            if tag.arrives_s.or(tag.leaves_s).is_some() {
+                let message = "the reader cannot know when a tag comes or goes; put arrives_s and leaves_s under [[sim.tags]]";
+                return Err(Problem::new(format!("tags.{index}"), message));
             }
             if let Some(earlier) =
                 (0..index).find(|&earlier| self.slot(earlier) == self.slot(index))

@@ -4,11 +4,9 @@
 //! but they fill only one real dimension of the 2R that the receivers have, or a few when the radio
 //! has several oscillators. Dropping those dimensions removes the noise whatever its spectrum.
 
-use std::ops::Range;
-
 use arrayvec::ArrayVec;
-use serde::{Deserialize, Serialize};
 
+use super::Oscillators;
 use crate::whiten::Whitener;
 use crate::{Complex, MAX_ANTENNAS, Matrix, Sample, Samples, kernel, narrow};
 
@@ -17,28 +15,6 @@ const INDEPENDENT: f64 = 1e-4;
 
 /// One value for each receive antenna.
 type Column = ArrayVec<Complex, MAX_ANTENNAS>;
-
-/// Which channels of a radio share an oscillator. Transmit and receive never do.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Oscillators {
-    /// One for all transmit channels, and one for all receive channels.
-    #[default]
-    Shared,
-    /// One for each pair of channels: 0 and 1, 2 and 3, and so on.
-    Pairs,
-}
-
-impl Oscillators {
-    /// The channels of each oscillator in an array of `antennas`.
-    pub fn groups(self, antennas: usize) -> impl Iterator<Item = Range<usize>> {
-        let size = match self {
-            Self::Shared => antennas,
-            Self::Pairs => 2,
-        };
-        (0..antennas).step_by(size).map(move |first| first..antennas.min(first + size))
-    }
-}
 
 /// The real dimensions that phase noise fills under one beam.
 #[derive(Clone, Debug)]
@@ -56,8 +32,8 @@ struct Dimension {
 }
 
 impl Dimension {
-    fn amount(&self, values: &[Complex]) -> Complex {
-        self.measure.iter().zip(values).map(|(measure, value)| measure * value).sum()
+    fn amount(&self, values: &[Complex]) -> f64 {
+        self.measure.iter().zip(values).map(|(measure, value)| (measure * value).re).sum()
     }
 
     fn subtract(&self, amount: f64, values: &mut [Complex]) {
@@ -108,24 +84,17 @@ impl PhaseNoise {
         self.dimensions.len()
     }
 
-    /// The power of `error` along the common phase, and along the amplitude beside it. Thermal
-    /// noise makes the two equal on average; phase noise raises only the first.
-    pub fn phase_and_amplitude_power(&self, error: &[Complex]) -> (f64, f64) {
-        let amount = self.dimensions.first().map_or(Complex::ZERO, |common| common.amount(error));
-        (amount.re.powi(2), amount.im.powi(2))
-    }
-
     /// Subtracts from `values` this `share` of the phase noise that `error` holds.
     pub fn subtract(&self, error: &[Complex], share: f64, values: &mut [Complex]) {
         for dimension in &self.dimensions {
-            dimension.subtract(share * dimension.amount(error).re, values);
+            dimension.subtract(share * dimension.amount(error), values);
         }
     }
 
     /// Drops the dimensions from a tag's signature, as [`remove`](Self::remove) does from its signal.
     pub fn remove_from_vector(&self, values: &mut [Complex]) {
         for dimension in &self.dimensions {
-            dimension.subtract(dimension.amount(values).re, values);
+            dimension.subtract(dimension.amount(values), values);
         }
     }
 

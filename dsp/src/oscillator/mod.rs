@@ -1,0 +1,33 @@
+//! The difference between the transmit and receive oscillators: a slow turn, and fast phase noise.
+
+mod carrier;
+mod phase_noise;
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+pub use carrier::CarrierLoop;
+pub use phase_noise::PhaseNoise;
+
+/// Which channels of a radio share an oscillator. Transmit and receive never do.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Oscillators {
+    /// One for all transmit channels, and one for all receive channels.
+    #[default]
+    Shared,
+    /// One for each pair of channels: 0 and 1, 2 and 3, and so on.
+    Pairs,
+}
+
+impl Oscillators {
+    /// The channels of each oscillator in an array of `antennas`.
+    pub fn groups(self, antennas: usize) -> impl Iterator<Item = Range<usize>> {
+        let size = match self {
+            Self::Shared => antennas,
+            Self::Pairs => 2,
+        };
+        (0..antennas).step_by(size).map(move |first| first..antennas.min(first + size))
+    }
+}

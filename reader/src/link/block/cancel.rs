@@ -1,0 +1,253 @@
+//! Takes out of a block all that is not a tag: leakage, the oscillators' wander, and interference.
+
+use arrayvec::ArrayVec;
+use scatterbeam_dsp::block::Layout;
+use scatterbeam_dsp::leakage::Canceller;
+use scatterbeam_dsp::oscillator::{CarrierLoop, PhaseNoise};
+use scatterbeam_dsp::whiten::Whitener;
+use scatterbeam_dsp::{
+    Complex, MAX_ANTENNAS, Matrix, Sample, Samples, kernel, narrow, pilots, widen,
+};
+
+use super::{Burst, longest_slot};
+use crate::config::Config;
+use crate::link::Health;
+
+/// The share of the phase noise taken from pilots. What is left lets an estimate that is wrong in
+/// just those dimensions find its way back.
+const PILOT_SHARE: f64 = 0.98;
+/// The most symbols of each silent slot that the whitener learns from.
+const WHITENER_SYMBOLS: usize = 4;
+
+type Column = ArrayVec<Complex, MAX_ANTENNAS>;
+
+pub struct Cleaner {
+    canceller: Canceller,
+    carrier: CarrierLoop,
+    phase_noise: PhaseNoise,
+    whitener: Whitener,
+    /// The pilots of the last block, with their power, and the leakage expected of them.
+    pilots: Samples,
+    pilot_power_w: f64,
+    template: Samples,
+    /// Whether the canceller knows the leakage of pilots of this length.
+    primed: bool,
+    /// The start of the last silent slot, if its pilots were the same, and how this one differs.
+    last_silence: Matrix,
+    has_last_silence: bool,
+    difference: Matrix,
+    /// The frames' part of the block, once clean.
+    pub frame: Samples,
+    health: Health,
+}
+
+impl Cleaner {
+    pub fn new(config: &Config) -> Self {
+        let (rx, tx, symbols) =
+            (config.radio.rx_antennas, config.radio.tx_antennas, config.link.block_symbols);
+        let silence = Matrix::zeros(rx, tx.min(WHITENER_SYMBOLS));
+        Self {
+            canceller: Canceller::new(rx, tx),
+            carrier: CarrierLoop::new(symbols),
+            phase_noise: PhaseNoise::new(config.receiver.oscillators, rx, symbols),
+            whitener: Whitener::new(rx, symbols),
+            pilots: Samples::new(tx, longest_slot(config)),
+            pilot_power_w: 0.0,
+            template: Samples::new(rx, longest_slot(config)),
+            primed: false,
+            last_silence: silence.clone(),
+            has_last_silence: false,
+            difference: silence,
+            frame: Samples::new(rx, symbols),
+            health: Health::default(),
+        }
+    }
+
+    pub fn canceller(&self) -> &Canceller {
+        &self.canceller
+    }
+
+    pub fn pilots(&self) -> &Samples {
+        &self.pilots
+    }
+
+    /// The dimensions taken out of the frames, if any were.
+    pub fn phase_noise(&self) -> Option<&PhaseNoise> {
+        self.carrier.is_noisy().then_some(&self.phase_noise)
+    }
+
+    /// Of the last block alone.
+    pub fn health(&self) -> Health {
+        self.health
+    }
+
+    /// Learns the leakage anew from the next block.
+    pub fn forget(&mut self) {
+        self.canceller.forget();
+        (self.primed, self.has_last_silence) = (false, false);
+    }
+
+    /// Cleans the tags' slots in `symbols`, and copies the frames to [`frame`](Self::frame).
+    /// `position` counts symbols on the radio's clock. `expected` gives each slot's channel as
+    /// last measured, so that a tag's own reflection is not taken for phase noise.
+    pub fn clean<'a>(
+        &mut self,
+        burst: &Burst,
+        position: u64,
+        symbols: &mut Samples,
+        expected: impl Iterator<Item = (usize, &'a Matrix)> + Clone,
+    ) {
+        let layout = burst.layout;
+        self.set_pilots(burst);
+        if burst.pilots_negated {
+            symbols
+                .rows_mut()
+                .flat_map(|row| &mut row[layout.pilots()])
+                .for_each(|symbol| *symbol = -*symbol);
+        }
+        if self.primed {
+            self.follow_oscillators(layout, position, symbols, expected);
+        } else {
+            self.carrier.turn_back(position, symbols);
+        }
+        self.learn_interference(layout, symbols);
+        self.canceller.learn(symbols.window(layout.silent_slot()), self.pilots.all());
+        self.primed = true;
+
+        for turn in 0..layout.slots() {
+            self.canceller.cancel(self.pilots.all(), symbols, layout.slot(turn).start);
+        }
+        // The symbol before the silent slot is as silent, but nothing has been learned from it.
+        let (held_out, last) = (layout.silent_slot().start - 1, layout.slot_symbols() - 1);
+        self.canceller.cancel(self.pilots.window(last..last + 1), symbols, held_out);
+        let frame = layout.frame();
+        let carrier: Column = symbols
+            .rows()
+            .map(|row| widen(kernel::sum(&row[frame.clone()])) / frame.len() as f64)
+            .collect();
+        self.canceller.cancel_carrier(&burst.beam, symbols, frame.clone());
+        self.frame.set_len(0);
+        self.frame.extend(symbols.window(frame));
+        if self.carrier.is_noisy() {
+            self.phase_noise.aim(&carrier, self.canceller.leakage(), &burst.beam, &self.whitener);
+            self.phase_noise.remove(&mut self.frame);
+        }
+        self.whitener.apply(&mut self.frame);
+        symbols.set_len(layout.pilots().end);
+        self.whitener.apply(symbols);
+        self.take_stock(&carrier, &column(symbols, held_out));
+    }
+
+    fn set_pilots(&mut self, burst: &Burst) {
+        let len = burst.layout.slot_symbols();
+        if len != self.pilots.len() {
+            // Other tones meet the radio's filters differently.
+            self.forget();
+        } else if burst.pilot_power_w == self.pilot_power_w {
+            return;
+        }
+        self.pilots.set_len(len);
+        self.template.set_len(len);
+        pilots::fill(&mut self.pilots, burst.pilot_power_w);
+        (self.pilot_power_w, self.has_last_silence) = (burst.pilot_power_w, false);
+    }
+
+    /// Turns the block back by the carrier's phase, and takes the phase noise out of the pilots.
+    fn follow_oscillators<'a>(
+        &mut self,
+        layout: Layout,
+        position: u64,
+        symbols: &mut Samples,
+        expected: impl Iterator<Item = (usize, &'a Matrix)> + Clone,
+    ) {
+        let silent = layout.silent_slot();
+        self.canceller.predict(self.pilots.all(), &mut self.template);
+        self.carrier.learn(
+            position + silent.start as u64,
+            symbols.window(silent.clone()),
+            self.template.all(),
+            &self.whitener,
+        );
+        self.carrier.turn_back(position, symbols);
+        if !self.carrier.is_noisy() {
+            return;
+        }
+        for index in 0..layout.slot_symbols() {
+            let (sent, leakage) = (column(&self.pilots, index), column(&self.template, index));
+            self.phase_noise.aim(&leakage, self.canceller.leakage(), &sent, &self.whitener);
+            let mut subtract = |at: usize, channel: Option<&Matrix>| {
+                let mut values = column(symbols, at);
+                let mut error: Column =
+                    values.iter().zip(&leakage).map(|(value, leak)| value - leak).collect();
+                for (gains, amplitude) in
+                    channel.iter().flat_map(|channel| channel.column_iter()).zip(&sent)
+                {
+                    error
+                        .iter_mut()
+                        .zip(gains)
+                        .for_each(|(error, gain)| *error -= gain * amplitude);
+                }
+                self.phase_noise.subtract(&error, PILOT_SHARE, &mut values);
+                set_column(symbols, at, &values);
+            };
+            subtract(silent.start + index, None);
+            if index + 1 == layout.slot_symbols() {
+                subtract(silent.start - 1, None);
+            }
+            expected.clone().for_each(|(turn, channel)| {
+                subtract(layout.slot(turn).start + index, Some(channel))
+            });
+        }
+    }
+
+    /// Teaches the whitener how the silent slot differs from the last, and then keeps whatever it
+    /// turns down from disturbing the canceller.
+    fn learn_interference(&mut self, layout: Layout, symbols: &mut Samples) {
+        let start = layout.silent_slot().start;
+        for (index, (mut last, mut difference)) in
+            self.last_silence.column_iter_mut().zip(self.difference.column_iter_mut()).enumerate()
+        {
+            for (antenna, value) in column(symbols, start + index).into_iter().enumerate() {
+                difference[antenna] = value - std::mem::replace(&mut last[antenna], value);
+            }
+        }
+        if std::mem::replace(&mut self.has_last_silence, true) {
+            self.whitener.learn(&self.difference);
+        }
+        for index in (0..layout.slot_symbols()).filter(|_| self.primed && self.whitener.is_active())
+        {
+            let leakage = column(&self.template, index);
+            let mut values = column(symbols, start + index);
+            values.iter_mut().zip(&leakage).for_each(|(value, leak)| *value -= leak);
+            self.whitener.apply_to_vector(&mut values);
+            values.iter_mut().zip(&leakage).for_each(|(value, leak)| *value += leak);
+            set_column(symbols, start + index, &values);
+        }
+    }
+
+    fn take_stock(&mut self, carrier: &[Complex], residue: &[Complex]) {
+        let antennas = carrier.len() as f64;
+        let dropped = self.phase_noise().map_or(0, PhaseNoise::dimensions) as f64 / 2.0;
+        let leakage = self.canceller.leakage();
+        let strongest_row = leakage.row_iter().map(|row| row.norm_squared()).fold(0.0, f64::max);
+        self.health = Health {
+            noise_w: self.canceller.noise_w(),
+            residue_w: residue.iter().map(Complex::norm_sqr).sum::<f64>() / (antennas - dropped),
+            leakage_w: carrier.iter().map(Complex::norm_sqr).sum::<f64>() / antennas,
+            peak_leakage_w: carrier.iter().map(Complex::norm_sqr).fold(0.0, f64::max),
+            leakage_gain: strongest_row / leakage.ncols() as f64,
+            ..self.health
+        };
+    }
+}
+
+fn column(samples: &Samples, index: usize) -> Column {
+    samples.rows().map(|row| widen(row[index])).collect()
+}
+
+fn set_column(samples: &mut Samples, index: usize, values: &[Complex]) {
+    samples
+        .rows_mut()
+        .zip(values)
+        .for_each(|(row, &value): (&mut [Sample], _)| row[index] = narrow(value));
+}

@@ -1,0 +1,163 @@
+//! Builds each block: marker, pilots, beam.
+
+use rand::RngExt;
+use scatterbeam_dsp::beam::Budget;
+use scatterbeam_dsp::block::Layout;
+use scatterbeam_dsp::{Complex, Matrix, Sample, Samples, narrow, pilots, widen};
+use scatterbeam_hal::{RadioInfo, Time};
+
+use super::{Burst, beam_symbols, longest_slot, marker_gaps};
+use crate::config::Config;
+use crate::link::knowledge::Knowledge;
+use crate::link::steering::Steering;
+use crate::link::{self, Note, Orders};
+
+/// A cold tag needs a block to charge, and then a marker and the block that it opens.
+const DWELL_BLOCKS: Time = 3;
+const LEAST_DWELL_S: f64 = 2e-3;
+/// The most of a block's energy that pilots may take, however the power is changed.
+const MOST_PILOT_ENERGY: f64 = 0.999;
+/// How often the pilots' leakage is checked against its limit.
+const CHECK_PERIOD_S: f64 = 4e-3;
+
+pub struct Transmitter {
+    knowledge: triple_buffer::Output<Knowledge>,
+    steering: Steering,
+    layout: Layout,
+    samples_per_symbol: usize,
+    antenna_peak_w: f64,
+    /// The pilots at 1 W.
+    pilots: Samples,
+    /// The pilot power that leakage allows, and when that was last worked out.
+    pilot_limit_w: f64,
+    checked: Time,
+    check_period: Time,
+}
+
+impl Transmitter {
+    pub fn new(
+        config: &Config,
+        layout: Layout,
+        radio: &RadioInfo,
+        mut knowledge: triple_buffer::Output<Knowledge>,
+        seed: u64,
+    ) -> Self {
+        let block = config.link.block_samples() as Time;
+        let samples = |seconds: f64| (seconds * radio.sample_rate_hz) as Time;
+        let dwell = block * DWELL_BLOCKS.max(samples(LEAST_DWELL_S).div_ceil(block));
+        let mut pilots = Samples::new(radio.tx_antennas, longest_slot(config));
+        pilots.set_len(0);
+        Self {
+            steering: Steering::new(knowledge.read(), radio.sample_rate_hz, dwell, seed),
+            knowledge,
+            layout,
+            samples_per_symbol: config.link.samples_per_symbol,
+            antenna_peak_w: config.radio.peak_w(),
+            pilots,
+            pilot_limit_w: f64::MAX,
+            checked: 0,
+            check_period: samples(CHECK_PERIOD_S),
+        }
+    }
+
+    fn plan(&mut self, start: Time, orders: &Orders) -> Burst {
+        let Self { layout, pilots, .. } = self;
+        let (block_symbols, slots) = (layout.block_symbols(), layout.slots());
+        *layout =
+            Layout::new(block_symbols, slots, orders.pilots.symbols / slots).unwrap_or(*layout);
+        if pilots.len() != layout.slot_symbols() {
+            pilots.set_len(layout.slot_symbols());
+            pilots::fill(pilots, 1.0);
+        }
+        let knowledge = self.knowledge.read();
+        if let Some(limit_w) = orders.leakage_limit_w
+            && start.abs_diff(self.checked) >= self.check_period
+        {
+            self.checked = start;
+            let allowed_w = limit_w / peak_leakage_w(&knowledge.leakage, pilots);
+            // Every change of the pilots costs the receiver some of what it has averaged.
+            if !(self.pilot_limit_w..2.0 * self.pilot_limit_w).contains(&allowed_w) {
+                self.pilot_limit_w = (0.8 * allowed_w).min(f64::MAX);
+            }
+        }
+        let block_energy = orders.settings.tx_power_w * block_symbols as f64;
+        let pilot_cost = (pilots.row_count() * layout.pilots().len()) as f64;
+        let pilot_power_w = orders
+            .pilots
+            .power_w
+            .min(self.pilot_limit_w)
+            .min(MOST_PILOT_ENERGY * block_energy / pilot_cost);
+        let total_w = (block_energy - pilot_cost * pilot_power_w) / beam_symbols(*layout);
+        let mut beam = std::iter::repeat_n(Complex::ZERO, pilots.row_count())
+            .collect::<arrayvec::ArrayVec<_, _>>();
+        self.steering.steer(
+            start,
+            orders,
+            knowledge,
+            Budget { total_w, antenna_w: self.antenna_peak_w },
+            &mut beam,
+        );
+        Burst {
+            start,
+            layout: *layout,
+            pilot_power_w,
+            pilots_negated: self.steering.rng().random(),
+            beam,
+            estimator: orders.settings.estimator,
+            detector: orders.settings.detector,
+        }
+    }
+
+    fn render(&self, burst: &Burst, samples: &mut Samples) {
+        let (layout, symbol) = (burst.layout, self.samples_per_symbol);
+        let pilot_amplitude =
+            burst.pilot_power_w.sqrt() as f32 * if burst.pilots_negated { -1.0 } else { 1.0 };
+        let pilot_samples = layout.pilots().start * symbol..layout.pilots().end * symbol;
+        for ((row, &amplitude), pilots) in
+            samples.rows_mut().zip(&burst.beam).zip(self.pilots.rows())
+        {
+            row.fill(narrow(amplitude));
+            let sequence = pilots.iter().cycle().skip(layout.pilot_index(layout.pilots().start));
+            for (samples, pilot) in
+                row[pilot_samples.clone()].chunks_exact_mut(symbol).zip(sequence)
+            {
+                samples.fill(pilot * pilot_amplitude);
+            }
+        }
+        for gap in marker_gaps(layout, symbol) {
+            samples.rows_mut().for_each(|row| row[gap.clone()].fill(Sample::ZERO));
+        }
+    }
+}
+
+impl link::Transmitter for Transmitter {
+    /// Blocks keep to one grid, so that a receiver can find them again after any fault.
+    fn begin(&mut self, earliest: Time, _: Time) -> Time {
+        earliest.next_multiple_of((self.layout.block_symbols() * self.samples_per_symbol) as Time)
+    }
+
+    fn fill(
+        &mut self,
+        time: Time,
+        orders: &Orders,
+        samples: &mut Samples,
+        announce: &mut dyn FnMut(Note),
+    ) {
+        let burst = self.plan(time, orders);
+        self.render(&burst, samples);
+        announce(Note::Block(burst));
+    }
+}
+
+/// The most that any of these pilot symbols leaks to any receive antenna.
+fn peak_leakage_w(leakage: &Matrix, pilots: &Samples) -> f64 {
+    let mut peak_w = 0.0;
+    for gains in leakage.row_iter() {
+        for symbol in 0..pilots.len() {
+            let leak: Complex =
+                gains.iter().zip(pilots.rows()).map(|(gain, row)| gain * widen(row[symbol])).sum();
+            peak_w = leak.norm_sqr().max(peak_w);
+        }
+    }
+    peak_w
+}

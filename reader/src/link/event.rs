@@ -1,0 +1,85 @@
+//! What the sample path reports. Nothing here owns memory, so reporting never allocates.
+
+use scatterbeam_dsp::block::Payload;
+use scatterbeam_hal::{Fault, Time};
+
+use super::{Presence, Settings};
+
+#[derive(Clone, Debug)]
+#[allow(clippy::large_enum_variant, reason = "a box would allocate on the sample path")]
+pub enum Event {
+    Reading(Reading),
+    Health(Health),
+    /// A block was sent, but what came back was incomplete or tainted.
+    Discarded {
+        time: Time,
+    },
+    /// The delay from transmit to receive was measured anew.
+    Aligned {
+        time: Time,
+        delay_samples: i64,
+    },
+    /// These settings are on the air from `time` on.
+    Settings {
+        time: Time,
+        settings: Settings,
+    },
+    Fault {
+        time: Time,
+        fault: Fault,
+    },
+    /// The receivers' gain was lowered; `None` if it could go no lower.
+    Gain {
+        time: Time,
+        full_scale_w: Option<f64>,
+    },
+}
+
+/// One tag's part in one block.
+#[derive(Clone, Debug)]
+pub struct Reading {
+    /// The tag's place in the list.
+    pub tag: usize,
+    pub time: Time,
+    pub outcome: Outcome,
+    pub presence: Presence,
+    /// Measured on the detector's complex output.
+    pub sinr: f64,
+    /// The mean over the receive antennas.
+    pub rssi_w: f64,
+    /// An estimate: the channel does not show how the loss is shared between its two hops.
+    pub harvest_w: f64,
+    /// The learned path loss of both hops, `δ β_f β_b`.
+    pub mean_gain: f64,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+#[allow(clippy::large_enum_variant, reason = "a box would allocate on the sample path")]
+pub enum Outcome {
+    Good(Payload),
+    /// The tag answered, but its CRC failed.
+    Bad,
+    Silent,
+}
+
+/// The state of the receivers. Powers are on one antenna, after the matched filter.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Health {
+    pub time: Time,
+    pub noise_w: f64,
+    /// What is left where only leakage and noise arrived.
+    pub residue_w: f64,
+    /// The leakage under the beam: the mean over the antennas.
+    pub leakage_w: f64,
+    /// The same on the antenna that has the most.
+    pub peak_leakage_w: f64,
+    /// What that would be, on average, under a beam that took no care: a share of its power.
+    pub leakage_gain: f64,
+}
+
+impl Reading {
+    /// No lower than -30 dB, under which a frame is too short to measure anything.
+    pub fn sinr_db(&self) -> f64 {
+        scatterbeam_dsp::units::to_db(self.sinr).max(-30.0)
+    }
+}

@@ -1,0 +1,47 @@
+//! All that a receiver, live or replayed, is told beside its samples. Recordings store these.
+
+use scatterbeam_dsp::{detect, estimate};
+use scatterbeam_hal::{Fault, Time};
+use serde::{Deserialize, Serialize};
+
+use super::{Settings, block};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Note {
+    /// A block went on the air.
+    Block(block::Burst),
+    /// These settings hold from `time` on.
+    Settings {
+        time: Time,
+        settings: Settings,
+    },
+    Fault {
+        time: Time,
+        fault: Fault,
+    },
+}
+
+impl Note {
+    /// Overrules how what was sent is to be received.
+    pub fn receive_with(
+        &mut self,
+        estimator: Option<estimate::Method>,
+        detector: Option<detect::Kind>,
+    ) {
+        let (old_estimator, old_detector) = match self {
+            Self::Block(burst) => (&mut burst.estimator, &mut burst.detector),
+            Self::Settings { settings, .. } => (&mut settings.estimator, &mut settings.detector),
+            Self::Fault { .. } => return,
+        };
+        *old_estimator = estimator.unwrap_or(*old_estimator);
+        *old_detector = detector.unwrap_or(*old_detector);
+    }
+
+    pub fn time(&self) -> Time {
+        match self {
+            Self::Block(burst) => burst.start,
+            Self::Settings { time, .. } | Self::Fault { time, .. } => *time,
+        }
+    }
+}

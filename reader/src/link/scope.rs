@@ -1,0 +1,29 @@
+//! A look inside the receiver, for displays.
+
+use arrayvec::ArrayVec;
+use scatterbeam_dsp::{Complex, MAX_ANTENNAS, MAX_TAGS, Sample};
+use scatterbeam_hal::Time;
+
+/// How often, in seconds of signal, a receiver takes a new look.
+pub const PERIOD_S: f64 = 0.05;
+
+pub type Trace = ArrayVec<Sample, 128>;
+
+#[derive(Clone, Debug, Default)]
+pub struct Scope {
+    pub time: Time,
+    /// The rate of the samples in `before` and `after`.
+    pub rate_hz: f64,
+    /// The first receive antenna after the matched filter, before and after cancellation.
+    pub before: Trace,
+    pub after: Trace,
+    /// Each tag's detected symbols, its two states at ±1. Empty for a silent tag.
+    pub constellations: ArrayVec<Trace, MAX_TAGS>,
+    /// The amplitude on each transmit antenna, in √W.
+    pub beam: ArrayVec<Complex, MAX_ANTENNAS>,
+}
+
+/// The first of `samples` that fit a trace.
+pub fn trace(samples: impl IntoIterator<Item = Sample>) -> Trace {
+    samples.into_iter().take(Trace::new().capacity()).collect()
+}

@@ -1,0 +1,71 @@
+//! `--events FILE`, written from a thread of its own.
+
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+use std::thread::{self, JoinHandle};
+
+use crossbeam_channel::{Receiver, Sender, bounded};
+
+use super::Record;
+use crate::error::{Error, Result};
+use crate::pipeline::Pace;
+
+const QUEUE: usize = 16_384;
+
+pub struct EventFile {
+    path: PathBuf,
+    queue: Sender<Record>,
+    thread: JoinHandle<io::Result<()>>,
+    pace: Pace,
+    dropped: u64,
+}
+
+impl EventFile {
+    /// In real time a slow disk loses records; in lock step it is waited for.
+    pub fn create(path: &Path, pace: Pace) -> Result<Self> {
+        let file = File::create(path).map_err(|error| {
+            Error::input(format_args!("cannot write events to {}: {error}", path.display()))
+        })?;
+        let (queue, queued) = bounded(QUEUE);
+        let thread = thread::Builder::new()
+            .name("events".into())
+            .spawn(move || write_all(&queued, file))
+            .map_err(Error::failed)?;
+        Ok(Self { path: path.into(), queue, thread, pace, dropped: 0 })
+    }
+
+    pub fn send(&mut self, record: Record) {
+        let sent = match self.pace {
+            Pace::RealTime => self.queue.try_send(record).is_ok(),
+            Pace::LockStep => self.queue.send(record).is_ok(),
+        };
+        self.dropped += u64::from(!sent);
+    }
+
+    pub fn dropped(&self) -> u64 {
+        self.dropped
+    }
+
+    /// Waits until all is written, and says why if it was not.
+    pub fn finish(self) -> std::result::Result<(), String> {
+        drop(self.queue);
+        let outcome =
+            self.thread.join().unwrap_or_else(|_| Err(io::Error::other("the writer died")));
+        outcome.map_err(|error| {
+            format!("the events in {} are incomplete: {error}", self.path.display())
+        })
+    }
+}
+
+fn write_all(queued: &Receiver<Record>, file: File) -> io::Result<()> {
+    let mut file = BufWriter::new(file);
+    while let Ok(first) = queued.recv() {
+        for record in [first].into_iter().chain(queued.try_iter()) {
+            serde_json::to_writer(&mut file, &record)?;
+            file.write_all(b"\n")?;
+        }
+        file.flush()?;
+    }
+    Ok(())
+}

@@ -1,0 +1,65 @@
+//! How far ahead of the radio's clock the transmitter writes.
+//!
+//! A short lead makes the beam follow the tags sooner. A long one rides out a busy host.
+
+use scatterbeam_hal::{RadioInfo, Time};
+
+use super::Pace;
+
+/// The allowance for the host that a real-time run starts with, and the most that it grows to.
+const FIRST_MARGIN_S: f64 = 4e-3;
+const LARGEST_MARGIN_S: f64 = 60e-3;
+/// After each stretch of this length without a fault, it shrinks by a tenth.
+const CALM_S: f64 = 1.0;
+
+pub struct Lead {
+    /// What the radio itself needs.
+    least: Time,
+    margin: Time,
+    first_margin: Time,
+    largest_margin: Time,
+    calm: Time,
+    changed: Time,
+}
+
+impl Lead {
+    pub fn new(radio: &RadioInfo, configured_us: Option<f64>, stride: usize, pace: Pace) -> Self {
+        let samples = |seconds: f64| (seconds * radio.sample_rate_hz) as Time;
+        let wanted = match (pace, configured_us) {
+            (_, Some(lead_us)) => samples(lead_us * 1e-6).saturating_sub(radio.least_lead),
+            (Pace::RealTime, None) => samples(FIRST_MARGIN_S),
+            (Pace::LockStep, None) => 0,
+        };
+        // Between two turns of the transmitter the clock moves on by a stride.
+        let margin = wanted.max(stride as Time);
+        // A clock that waits for the host has no fault that a longer lead would mend.
+        let largest_margin =
+            if pace == Pace::RealTime { samples(LARGEST_MARGIN_S).max(2 * margin) } else { margin };
+        Self {
+            least: radio.least_lead,
+            margin,
+            first_margin: margin,
+            largest_margin,
+            calm: samples(CALM_S),
+            changed: 0,
+        }
+    }
+
+    pub fn least(&self) -> Time {
+        self.least
+    }
+
+    pub fn samples(&self) -> Time {
+        self.least + self.margin
+    }
+
+    pub fn grow(&mut self, now: Time) {
+        (self.margin, self.changed) = ((self.margin * 3 / 2).min(self.largest_margin), now);
+    }
+
+    pub fn relax(&mut self, now: Time) {
+        if now.abs_diff(self.changed) >= self.calm {
+            (self.margin, self.changed) = ((self.margin * 9 / 10).max(self.first_margin), now);
+        }
+    }
+}

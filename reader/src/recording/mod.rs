@@ -1,0 +1,84 @@
+//! Recordings of a run: SigMF, with the config and every [`Note`] in the `scatterbeam` extension.
+
+mod replay;
+
+use std::path::{Path, PathBuf};
+
+use scatterbeam_hal::RadioInfo;
+use scatterbeam_hal::sigmf::{Options, Recorder, Tap};
+use serde::Serialize;
+
+pub use replay::replay;
+
+use crate::config::Config;
+use crate::error::{Error, Result};
+use crate::link::Note;
+use crate::pipeline::Pace;
+
+/// The version of the extension. A replay reads every version with the same first number.
+const VERSION: &str = "1.0.0";
+
+pub struct Recording {
+    path: PathBuf,
+    recorder: Recorder,
+    has_warned: bool,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct RecordingSummary {
+    pub path: String,
+    pub samples: u64,
+    pub dropped_samples: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub failure: Option<String>,
+}
+
+impl Recording {
+    /// Creates the files. The recording runs for as long as the receive stage holds the tap.
+    pub fn start(
+        path: &Path,
+        config: &Config,
+        radio: &RadioInfo,
+        pace: Pace,
+        overwrite: bool,
+    ) -> Result<(Self, Tap<Note>)> {
+        let mut options = Options::default();
+        options.overwrite = overwrite;
+        options.wait_for_disk = pace == Pace::LockStep;
+        options.extension_version = VERSION.into();
+        options.fields.insert("version".into(), VERSION.into());
+        options.fields.insert("config".into(), config.to_toml()?.into());
+        options.fields.insert("radio".into(), serde_json::to_value(radio).map_err(Error::failed)?);
+        let (recorder, tap) = Recorder::create(path, radio, &options)
+            .map_err(|error| Error::input(format_args!("cannot record to {error}")))?;
+        Ok((Self { path: path.into(), recorder, has_warned: false }, tap))
+    }
+
+    /// Warns at once if the disk has failed.
+    pub fn watch(&mut self) {
+        if self.recorder.has_ended() && !std::mem::replace(&mut self.has_warned, true) {
+            tracing::warn!(
+                "the recording has stopped, because the disk is full or has failed; the reader goes on"
+            );
+        }
+    }
+
+    /// Waits until all is written. The tap must have been dropped, or be about to be.
+    pub fn finish(self) -> RecordingSummary {
+        let report = self.recorder.finish();
+        if report.failure.is_none() && report.dropped_samples + report.dropped_notes > 0 {
+            tracing::warn!(
+                "the disk was too slow, and the recording lacks {} samples; use a faster one",
+                report.dropped_samples
+            );
+        }
+        RecordingSummary {
+            path: self.path.display().to_string(),
+            samples: report.samples,
+            dropped_samples: report.dropped_samples,
+            failure: report.failure.map(|error| {
+                format!("the recording ended early, though what was written opens: {error}")
+            }),
+        }
+    }
+}

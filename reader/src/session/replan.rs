@@ -1,0 +1,204 @@
+//! Plans beside the pipeline, on path losses learned from the estimates.
+
+use crossbeam_channel::{Receiver, Sender, bounded};
+use scatterbeam_dsp::units::to_db;
+use scatterbeam_hal::{RadioInfo, Time};
+
+use super::tally::Tally;
+use crate::config::{self, BeamMode, Config};
+use crate::error::{Error, Result};
+use crate::link::{Orders, Presence, Settings, TagModel, Weights};
+use crate::pipeline::Pace;
+use crate::planner::{self, Pilots, Plan, Scenario};
+
+/// The least time between plans: short when tags come or go, longer when they only move.
+const AFTER_CHANGE_S: f64 = 0.02;
+const AFTER_MOVE_S: f64 = 0.25;
+/// A change of a path loss, or of the noise, that is worth a new plan.
+const MOVED_DB: f64 = 1.0;
+/// New pilots cost the receiver some of what it has averaged, so small gains are passed up.
+const NEW_PILOTS_DB: f64 = 1.0;
+
+pub struct Replanner {
+    /// The reader as configured, without tags.
+    base: Scenario,
+    listed: Vec<(config::Tag, TagModel)>,
+    sample_rate_hz: f64,
+    /// The last question, and when it was put.
+    asked: Option<(Time, Question)>,
+    /// In lock step there is none, and plans are made on the spot.
+    worker: Option<Worker>,
+}
+
+struct Worker {
+    questions: Sender<Question>,
+    answers: Receiver<LivePlan>,
+    busy: bool,
+}
+
+/// What is to be planned.
+#[derive(Clone)]
+pub struct Question {
+    /// With only the tags that are there.
+    pub scenario: Scenario,
+    /// Their places in the list, and its length.
+    pub places: Vec<usize>,
+    listed: usize,
+    settings: Settings,
+}
+
+/// A plan for the tags that are there.
+pub struct LivePlan {
+    pub plan: Plan,
+    /// For each listed tag; zero for one that is not there.
+    pub weights: Weights,
+    /// The places of the tags that are there, but that the plan cannot feed.
+    pub unfed: Vec<usize>,
+}
+
+impl Replanner {
+    pub fn new(config: &Config, radio: &RadioInfo, pace: Pace) -> Result<Self> {
+        Ok(Self {
+            base: Scenario { link_overhead: true, ..Scenario::new(config, Vec::new()) },
+            listed: config
+                .tags
+                .iter()
+                .map(|tag| (tag.clone(), TagModel::new(config, tag)))
+                .collect(),
+            sample_rate_hz: radio.sample_rate_hz,
+            asked: None,
+            worker: (pace == Pace::RealTime).then(Worker::start).transpose()?,
+        })
+    }
+
+    /// What to send until tags have been heard: equal weights, and pilots at the mean power.
+    pub fn first_guess(&self) -> (Weights, Pilots) {
+        let even = self.base.even_pilots();
+        let pilots = Pilots {
+            symbols: self.base.pilot_symbols.unwrap_or(even.symbols),
+            power_w: self.base.pilot_power_w.unwrap_or(even.power_w),
+        };
+        (self.listed.iter().map(|_| 1.0 / self.listed.len() as f64).collect(), pilots)
+    }
+
+    /// Starts a plan if one is due, and returns one if it is ready.
+    pub fn poll(&mut self, time: Time, settings: &Settings, tally: &Tally) -> Option<LivePlan> {
+        if let Some(worker) = self.worker.as_mut().filter(|worker| worker.busy) {
+            return worker.answers.try_recv().ok().inspect(|_| worker.busy = false);
+        }
+        let age_s = self
+            .asked
+            .as_ref()
+            .map_or(f64::MAX, |(asked, _)| time.abs_diff(*asked) as f64 / self.sample_rate_hz);
+        if age_s < AFTER_CHANGE_S {
+            return None;
+        }
+        let question = self.question(settings, tally)?;
+        if let Some((_, last)) = &self.asked
+            && (last.places == question.places && last.settings == question.settings)
+            && (age_s < AFTER_MOVE_S || !question.has_moved_from(last))
+        {
+            return None;
+        }
+        self.asked = Some((time, question.clone()));
+        let Some(worker) = &mut self.worker else { return Some(question.answer()) };
+        worker.busy = worker.questions.try_send(question).is_ok();
+        None
+    }
+
+    /// The scenario as it has been learned, once any tag has been heard.
+    pub fn question(&self, settings: &Settings, tally: &Tally) -> Option<Question> {
+        let noise_w = tally.health?.noise_w;
+        let is_there = |&place: &usize| {
+            tally.tags[place].presence != Presence::Gone && tally.tags[place].mean_gain > 0.0
+        };
+        let places: Vec<_> = (0..self.listed.len()).filter(is_there).collect();
+        let tag = |&place: &usize| {
+            let (listed, model) = &self.listed[place];
+            let (forward_gain, backward_gain) = model.hop_gains(tally.tags[place].mean_gain);
+            planner::Tag {
+                least_incident_w: model.harvester.incident_w(model.consumption_w),
+                ..planner::Tag::new(listed, forward_gain, backward_gain)
+            }
+        };
+        let scenario = Scenario {
+            noise_w,
+            tx_power_w: settings.tx_power_w,
+            pilot_power_w: self
+                .base
+                .pilot_power_w
+                .map(|power_w| power_w * (settings.tx_power_w / self.base.tx_power_w).min(1.0)),
+            estimator: settings.estimator,
+            detector: settings.detector,
+            tags: places.iter().map(tag).collect(),
+            ..self.base.clone()
+        };
+        (!places.is_empty()).then(|| Question {
+            scenario,
+            places,
+            listed: self.listed.len(),
+            settings: settings.clone(),
+        })
+    }
+}
+
+impl Worker {
+    fn start() -> Result<Self> {
+        let (questions, asked) = bounded::<Question>(1);
+        let (answered, answers) = bounded(1);
+        let work =
+            move || asked.iter().try_for_each(|question| answered.send(question.answer()).ok());
+        std::thread::Builder::new().name("planner".into()).spawn(work).map_err(Error::failed)?;
+        Ok(Self { questions, answers, busy: false })
+    }
+}
+
+impl Question {
+    fn has_moved_from(&self, last: &Self) -> bool {
+        let gains = self
+            .scenario
+            .tags
+            .iter()
+            .zip(&last.scenario.tags)
+            .map(|(new, old)| new.path.round_trip_gain() / old.path.round_trip_gain());
+        gains
+            .chain([self.scenario.noise_w / last.scenario.noise_w])
+            .any(|ratio| to_db(ratio).abs() > MOVED_DB)
+    }
+
+    fn answer(&self) -> LivePlan {
+        let plan = match self.settings.mode {
+            BeamMode::Omni => planner::solve_pilots(&self.scenario, &vec![0.0; self.places.len()]),
+            BeamMode::Manual => {
+                let given: Vec<_> =
+                    self.places.iter().map(|&place| self.settings.weights[place]).collect();
+                let even = || vec![1.0 / given.len() as f64; given.len()];
+                planner::solve_pilots(
+                    &self.scenario,
+                    &config::normalised_weights(&given, given.len()).unwrap_or_else(|_| even()),
+                )
+            }
+            mode => planner::solve(&self.scenario, mode.into()),
+        };
+        let mut weights: Weights = std::iter::repeat_n(0.0, self.listed).collect();
+        self.places.iter().zip(&plan.weights).for_each(|(&place, &weight)| weights[place] = weight);
+        let unfed = self
+            .places
+            .iter()
+            .zip(&plan.tags)
+            .filter(|(_, tag)| !tag.fed)
+            .map(|(&place, _)| place)
+            .collect();
+        LivePlan { plan, weights, unfed }
+    }
+}
+
+impl LivePlan {
+    pub fn apply(&self, orders: &mut Orders) {
+        let (new, old) = (self.plan.pilots(), orders.pilots);
+        if new.symbols != old.symbols || to_db(new.power_w / old.power_w).abs() > NEW_PILOTS_DB {
+            orders.pilots = new;
+        }
+        orders.planned_weights.clone_from(&self.weights);
+    }
+}
