@@ -174,7 +174,13 @@ impl Estimator {
 
     /// Learns the [mean gain](Self::mean_gain) anew, from a belief worth `weight` measurements.
     pub fn restart_mean_gain(&mut self, belief: f64, weight: f64) {
-        (self.mean_gain, self.gain_measurements) = (belief, weight.min(GAIN_MEMORY));
+        (self.mean_gain, self.gain_measurements) = (belief, weight);
+    }
+
+    /// As [`restart_mean_gain`](Self::restart_mean_gain), for a new estimator.
+    pub fn with_prior(mut self, belief: f64, weight: f64) -> Self {
+        self.restart_mean_gain(belief, weight);
+        self
     }
 
     /// The latest estimate.
@@ -198,7 +204,8 @@ impl Estimator {
         if self.gain_measurements > 0.0 {
             gain = gain.min(GAIN_STEP_LIMIT * (self.mean_gain() + error_variance));
         }
-        self.gain_measurements = (self.gain_measurements + 1.0).min(GAIN_MEMORY);
+        self.gain_measurements =
+            (self.gain_measurements + 1.0).min(GAIN_MEMORY.max(self.gain_measurements));
         self.mean_gain += (gain - self.mean_gain) / self.gain_measurements;
         self.tracker.update(measured, error_variance);
 
