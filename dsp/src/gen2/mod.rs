@@ -1,1 +1,28 @@
-//! The EPC Gen2 air interface.
+//! EPC Gen2 (ISO 18000-63): its wire formats, and receivers for both directions.
+//!
+//! A reader's [`Command`] becomes [`CommandBits`], then the pulses of a [`Downlink`]. A
+//! [`PieDecoder`] hears those in an envelope, as a tag does, and a [`Listener`] in complex samples.
+//! A tag's [`Reply`] becomes [`ReplyBits`], then the chips of an [`Uplink`], which a [`Receiver`]
+//! turns back into the reply.
+//!
+//! Bits go most significant first. A chip is half a cycle of the backscatter link frequency (BLF).
+
+mod bits;
+mod command;
+pub mod crc;
+mod fields;
+mod line_code;
+mod link;
+mod listener;
+mod pie;
+mod receive;
+mod reply;
+
+pub use bits::{Bits, CommandBits, Epc, Mask, ReplyBits};
+pub use command::{Command, Parsed, Query, Read, Select};
+pub use fields::{Bank, DivideRatio, Encoding, Flag, Sel, SelectTarget, Session, Step};
+pub use link::{Downlink, LinkError, Pulse, Uplink};
+pub use listener::{Heard, Listener};
+pub use pie::{Frame, PieDecoder};
+pub use receive::{Carrier, Decoded, Preamble, Receiver, Reception, Spoiled};
+pub use reply::{Format, Reply};

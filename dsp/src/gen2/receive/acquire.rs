@@ -1,0 +1,156 @@
+//! The stages that need only a reply's preamble: finding it, and learning the channel from it.
+
+use std::ops::RangeInclusive;
+
+use arrayvec::ArrayVec;
+
+use super::Receiver;
+use super::pattern::MAX_PREAMBLE_SYMBOLS;
+use super::presence::{Residue, has_both_parts};
+use super::search::{DRIFT, Fit};
+use super::track::{Symbol, Track};
+use crate::detect::Kind;
+use crate::estimate::Method;
+use crate::gen2::Uplink;
+use crate::{Complex, Window, pilots};
+
+/// The most chips before a reply in which the noise is measured.
+pub const SILENCE_CHIPS: usize = 40;
+/// How far a BLF that was measured from a TRcal may be from the one that the tag measured.
+const BLF_ERROR: f64 = 0.015;
+/// The power of rounding errors, as a share of the strongest sample's.
+const ROUNDING: f64 = 1e-12;
+/// The least amplitude of the tone before the anchor, as a share of the anchor's.
+const LEAST_TONE: f32 = 0.4;
+
+/// A preamble that has passed the presence test.
+#[derive(Clone, Debug)]
+pub struct Preamble {
+    /// When the reply began.
+    pub start_s: f64,
+    /// The tag's clock over the preamble.
+    pub blf_hz: f64,
+    /// The ratio of signal to noise and interference over one bit time, after combining.
+    pub sinr: f64,
+    pub(super) fit: Fit,
+    /// The variance of a combined chip's real part.
+    pub(super) variance: f64,
+    pub(super) symbols: ArrayVec<Symbol, MAX_PREAMBLE_SYMBOLS>,
+}
+
+impl Receiver {
+    /// Looks for a reply that begins within `starts_s`, on any clock that the standard allows.
+    /// Noise alone passes for one with a chance of at most `false_alarms`.
+    pub fn find(&mut self, starts_s: RangeInclusive<f64>, false_alarms: f64) -> Option<Preamble> {
+        let cell_s = self.cell_s();
+        let tolerance = [1.0 - BLF_ERROR, 1.0 + BLF_ERROR]
+            .map(|by| Uplink { blf_hz: self.link.blf_hz * by, ..self.link }.tolerance());
+        let spread = tolerance[0].max(tolerance[1]) + DRIFT + BLF_ERROR;
+        let chip = self.link.chip_s() / cell_s;
+        let (fit, trials) = self.search.best(
+            &self.rows,
+            &self.pattern,
+            starts_s.start() / cell_s..=starts_s.end() / cell_s,
+            chip / (1.0 + spread)..=chip / (1.0 - spread),
+        )?;
+        let variance = self.test_presence(fit, false_alarms / trials as f64)?;
+        self.combine();
+        self.follow_preamble(fit, variance)
+    }
+
+    /// Learns the tag's channel with its preamble as the pilot, and combines the antennas for it.
+    ///
+    /// Returns the signature: on each antenna, half the step from the tag's other state to that of
+    /// its first chip, in the scale of the samples and in their phase at the start of the reply.
+    pub fn estimate(&mut self, preamble: &Preamble) -> &[Complex] {
+        let (width, lead) = (self.pattern.chips_per_symbol, self.pattern.lead_chips);
+        let edge = |index: usize| {
+            let number = (index.saturating_sub(lead) / width).min(preamble.symbols.len() - 1);
+            let Symbol { middle, chip, .. } = preamble.symbols[number];
+            middle + (index as f64 - (lead + number * width + width / 2) as f64) * chip
+        };
+        self.sample_chips(0, self.pattern.chips.len(), edge);
+        self.learn_channel(0, 0, preamble.fit.chip);
+        self.combine();
+        let turn = self.front.step * (preamble.start_s / self.cell_s() - 0.5);
+        let restore = Complex::from_polar(self.front.scale, turn);
+        for (entry, scaled) in self.signature.iter_mut().zip(self.detector.signatures()) {
+            *entry = scaled * restore;
+        }
+        &self.signature
+    }
+
+    /// Returns the variance of a combined chip, unless noise is likelier than `chance` to give `fit`.
+    fn test_presence(&mut self, fit: Fit, chance: f64) -> Option<f64> {
+        let skipped = self.pattern.skipped_chips;
+        let silence_end = fit.start - (skipped as f64 * (1.0 + DRIFT) + 0.5) * fit.chip;
+        let silent = ((silence_end / fit.chip) as usize).min(SILENCE_CHIPS);
+        let len = self.pattern.anchor().len();
+        self.sample_chips(0, silent, |index| silence_end - (silent - index) as f64 * fit.chip);
+        self.sample_chips(silent, len, |index| fit.start + index as f64 * fit.chip);
+        self.learn_channel(silent, skipped, fit.chip);
+
+        let combined = &mut self.combined_chips[..silent + len];
+        self.detector.apply(0, self.chips.window(0..silent + len), combined);
+        let ((silence, received), anchor) = (combined.split_at(silent), self.pattern.anchor());
+        let residue = Residue::of(silence, received, anchor);
+        let rounding = ROUNDING / self.measured.norm_squared();
+        let is_present = residue.chance(len, self.rows.len(), rounding) < chance
+            && has_both_parts(received, anchor, self.pattern.sync_chips());
+        is_present.then(|| residue.variance())
+    }
+
+    /// Tracks the clock to the end of the preamble and back to its start.
+    fn follow_preamble(&self, fit: Fit, variance: f64) -> Option<Preamble> {
+        let pattern = &self.pattern;
+        let track = Track { stream: &self.stream, pattern, variance };
+        let mut symbols: ArrayVec<_, _> = pattern.signs.iter().map(|_| Symbol::default()).collect();
+        let clock = track.forwards(fit, &mut symbols);
+        track.backwards(clock, &mut symbols, 0);
+
+        let tone = &symbols[..pattern.anchor_symbol()];
+        let amplitude: f32 = tone.iter().map(|symbol| track.value(symbol).re).sum();
+        if amplitude < LEAST_TONE * tone.len() as f32 {
+            return None;
+        }
+        // FM0's last symbol is left out, since half of it lies past the preamble.
+        let whole = &symbols[..symbols.len() - pattern.lead_chips];
+        let known = || whole.iter().zip(&pattern.signs).filter(|(_, sign)| **sign != 0.0);
+        let error: f32 = known().map(|(at, sign)| (track.value(at) - sign).norm_sqr()).sum();
+        let before_middle = (pattern.lead_chips + pattern.chips_per_symbol / 2) as f64;
+        Some(Preamble {
+            start_s: (symbols[0].middle - before_middle * symbols[0].chip) * self.cell_s(),
+            blf_hz: self.blf_between(&symbols[0], &symbols[symbols.len() - 1], symbols.len()),
+            sinr: self.sinr(error.into(), known().count() - 1),
+            fit,
+            variance,
+            symbols,
+        })
+    }
+
+    /// Puts `count` chips of each antenna at index `at`, given the times of their edges.
+    fn sample_chips(&mut self, at: usize, count: usize, edge: impl Fn(usize) -> f64) {
+        for (chips, row) in self.chips.rows_mut().zip(&self.rows) {
+            for (index, chip) in chips[at..at + count].iter_mut().enumerate() {
+                *chip = row.mean(edge(index), edge(index + 1));
+            }
+        }
+    }
+
+    /// Designs the detector from the chips at index `at`: the preamble, less its first `skipped`.
+    fn learn_channel(&mut self, at: usize, skipped: usize, cells_per_chip: f64) {
+        let pilot = Window::single(&self.pattern.chips[skipped..]);
+        let received = self.chips.window(at..at + pilot.len());
+        let noise_w = self.front.canceller.noise_w() / cells_per_chip;
+        let variance = pilots::least_squares(received, pilot, &mut self.measured) * noise_w;
+        self.estimator.forget();
+        let channel = self.estimator.update(Method::Ls, &self.measured, variance);
+        self.detector.design(Kind::Mrc, Method::Ls, [channel], &[Complex::ONE], noise_w);
+    }
+
+    fn combine(&mut self) {
+        let combined = &mut self.combined_cells[..self.front.cells.len()];
+        self.detector.apply(0, self.front.cells.all(), combined);
+        self.stream.set(combined);
+    }
+}

@@ -1,0 +1,136 @@
+//! The receiver of tags' replies.
+
+mod acquire;
+mod carrier;
+mod clock;
+mod front;
+mod integral;
+mod pattern;
+mod presence;
+mod read;
+mod search;
+mod track;
+mod trellis;
+mod wander;
+
+use std::ops::RangeInclusive;
+
+pub use self::acquire::Preamble;
+pub use self::front::Carrier;
+use self::front::{CELLS_PER_CHIP, Front};
+use self::integral::Integral;
+use self::pattern::{MAX_PREAMBLE_SYMBOLS, Pattern};
+pub use self::read::{Decoded, Reception, Spoiled};
+use self::search::Search;
+use self::track::Symbol;
+use self::trellis::Trellis;
+use super::line_code::MAX_PREAMBLE_CHIPS;
+use super::{Format, Uplink};
+use crate::detect::Detector;
+use crate::estimate::Estimator;
+use crate::{Complex, Matrix, Sample, Samples, Window};
+
+/// Finds, measures and decodes one tag's reply in the samples that follow a command.
+///
+/// The stages are [`load`](Self::load), [`find`](Self::find), [`estimate`](Self::estimate) and
+/// [`read`](Self::read); [`receive`](Self::receive) runs the last three. To answer quickly, load
+/// and search as soon as the preamble is in, then load again from the same first sample when the
+/// reply has ended, and go on with the [`Preamble`] already found. To decode tags that reply at
+/// once, separate them with a [`Detector`] and load each stream into a receiver of one antenna.
+///
+/// Times count from the start of the first sample loaded.
+#[derive(Clone, Debug)]
+pub struct Receiver {
+    sample_rate_hz: f64,
+    link: Uplink,
+    pattern: Pattern,
+    front: Front,
+    rows: Vec<Integral>,
+    search: Search,
+    /// The chips of a preamble and of the silence before it, on each antenna and combined.
+    chips: Samples,
+    combined_chips: Vec<Sample>,
+    measured: Matrix,
+    estimator: Estimator,
+    detector: Detector,
+    signature: Vec<Complex>,
+    combined_cells: Vec<Sample>,
+    stream: Integral,
+    symbols: Vec<Symbol>,
+    values: Vec<f32>,
+    trellis: Trellis,
+}
+
+impl Receiver {
+    /// The share of empty windows that [`receive`](Self::receive) may take for a reply.
+    pub const FALSE_ALARMS: f64 = 5e-5;
+
+    /// A receiver with room for `most_chips` nominal chips, on `link` or any later one.
+    pub fn new(antennas: usize, sample_rate_hz: f64, link: Uplink, most_chips: usize) -> Self {
+        let cells = 2 * CELLS_PER_CHIP * most_chips;
+        let chips = acquire::SILENCE_CHIPS + MAX_PREAMBLE_CHIPS;
+        let symbols = most_chips + MAX_PREAMBLE_SYMBOLS;
+        Self {
+            sample_rate_hz,
+            link,
+            pattern: Pattern::new(&link),
+            front: Front::new(antennas, cells),
+            rows: (0..antennas).map(|_| Integral::new(cells)).collect(),
+            search: Search::new(),
+            chips: Samples::new(antennas, chips),
+            combined_chips: vec![Sample::ZERO; chips],
+            measured: Matrix::zeros(antennas, 1),
+            estimator: Estimator::new(antennas, 1),
+            detector: Detector::new(antennas, 1),
+            signature: vec![Complex::ZERO; antennas],
+            combined_cells: vec![Sample::ZERO; cells],
+            stream: Integral::new(cells),
+            symbols: vec![Symbol::default(); symbols],
+            values: Vec::with_capacity(symbols),
+            trellis: Trellis::new(symbols),
+        }
+    }
+
+    /// Changes the link. What is loaded stays good only if the BLF is the same.
+    pub fn set_link(&mut self, link: Uplink) {
+        (self.link, self.pattern) = (link, Pattern::new(&link));
+    }
+
+    /// Takes in samples that begin once the carrier has settled after a command, and cancels the
+    /// carrier. A chip should last four samples or more. Samples that are not finite are bridged.
+    pub fn load(&mut self, samples: Window, carrier: Carrier) {
+        self.front.load(samples, self.link.chip_s() * self.sample_rate_hz, carrier);
+        self.rows.iter_mut().zip(self.front.cells.rows()).for_each(|(row, cells)| row.set(cells));
+    }
+
+    /// The loaded reply that begins within `starts_s`, if one does.
+    pub fn receive(&mut self, starts_s: RangeInclusive<f64>, format: Format) -> Option<Reception> {
+        let preamble = self.find(starts_s, Self::FALSE_ALARMS)?;
+        self.estimate(&preamble);
+        Some(self.read(&preamble, format))
+    }
+
+    /// How much of what was loaded came before the carrier went off.
+    pub fn steady_s(&self) -> f64 {
+        self.front.steady_len as f64 * self.cell_s()
+    }
+
+    /// The frequency of the loaded carrier.
+    pub fn carrier_offset_hz(&self) -> f64 {
+        self.front.step / std::f64::consts::TAU / self.cell_s()
+    }
+
+    /// The power of the loaded carrier, summed over the antennas.
+    pub fn carrier_w(&self) -> f64 {
+        self.front.canceller.leakage().norm_squared() * self.front.scale.powi(2)
+    }
+
+    /// The latest result of [`estimate`](Self::estimate).
+    pub fn signature(&self) -> &[Complex] {
+        &self.signature
+    }
+
+    fn cell_s(&self) -> f64 {
+        self.front.run as f64 / self.sample_rate_hz
+    }
+}

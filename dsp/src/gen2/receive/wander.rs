@@ -1,0 +1,44 @@
+//! Removes what is left of a carrier whose phase and strength wander.
+
+use crate::{Sample, kernel};
+
+/// A high-pass filter with no delay: it subtracts a triangular moving average.
+#[derive(Clone, Debug)]
+pub struct WanderFilter {
+    once: Vec<Sample>,
+    twice: Vec<Sample>,
+}
+
+impl WanderFilter {
+    pub fn new(capacity: usize) -> Self {
+        Self { once: vec![Sample::ZERO; capacity], twice: vec![Sample::ZERO; capacity] }
+    }
+
+    /// Removes what changes little over `span` cells. There must be at least four cells.
+    pub fn apply(&mut self, cells: &mut [Sample], span: usize) {
+        let (once, twice) = (&mut self.once[..cells.len()], &mut self.twice[..cells.len()]);
+        let reach = (span / 2).min(cells.len() / 4).max(1);
+        average(cells, reach, once);
+        average(once, reach, twice);
+        kernel::add_scaled(-Sample::ONE, twice, cells);
+    }
+}
+
+/// The mean of the cells within `reach` of each, carried on in a straight line at both ends.
+fn average(cells: &[Sample], reach: usize, means: &mut [Sample]) {
+    let (width, last) = (2 * reach + 1, cells.len() - 1 - reach);
+    let scale = (width as f32).recip();
+    let mut mean = kernel::sum(&cells[..width]) * scale;
+    means[reach] = mean;
+    for (out, (new, old)) in means[reach + 1..].iter_mut().zip(cells[width..].iter().zip(cells)) {
+        mean += (new - old) * scale;
+        *out = mean;
+    }
+    let base = reach.min(last - reach);
+    let opening = (means[reach] - means[reach + base]) / base as f32;
+    let closing = (means[last] - means[last - base]) / base as f32;
+    for step in 1..=reach {
+        means[reach - step] = means[reach] + opening * step as f32;
+        means[last + step] = means[last] + closing * step as f32;
+    }
+}
