@@ -27,6 +27,8 @@ const AFTER_S: [f64; 3] = [0.0, 3e-6, 5.5e-6];
 const PATIENCE_S: f64 = 170e-6;
 /// The longest that a decoder takes to see that a command has ended.
 const LONGEST_END_S: f64 = 80e-6;
+/// Every command that [`Command`] lacks is longer than this.
+const FEWEST_UNKNOWN_BITS: usize = 12;
 
 /// A value for each antenna.
 type Point = ArrayVec<Complex, MAX_ANTENNAS>;
@@ -118,7 +120,9 @@ impl Ear {
     fn hear(&mut self, power: f64, past: &Past, best: &mut Option<Heard>) {
         if let Some(frame) = self.decoder.push(power.sqrt() as f32) {
             let merit = |frame: &Frame| (Command::parse(&frame.bits).is_some(), frame.bits.len());
-            if best.as_ref().is_none_or(|best| merit(&frame) > merit(&best.frame)) {
+            if is_plausible(&frame)
+                && best.as_ref().is_none_or(|best| merit(&frame) > merit(&best.frame))
+            {
                 *best = Some(Heard { frame, floor: self.floor.clone() });
             }
         } else if let Some(frame) = self.decoder.incoming()
@@ -227,6 +231,12 @@ impl Listener {
             found(heard);
         }
     }
+}
+
+/// Whether a frame is more likely a command than noise, which now and then makes a short one.
+fn is_plausible(frame: &Frame) -> bool {
+    frame.bits.len() >= FEWEST_UNKNOWN_BITS
+        || (frame.trcal_s.is_none() && Command::parse(&frame.bits).is_some())
 }
 
 /// The squared distance between two points.

@@ -19,13 +19,17 @@ const DECAY_S: f64 = 25e-6;
 pub struct Dip {
     pub fall: f64,
     pub rise: f64,
-    /// As a share of the carrier.
+    /// As a share of the carrier; 0 if the carrier did not come back, which ends any command.
     pub depth: f32,
 }
 
 impl Dip {
     pub fn width(&self) -> f64 {
         self.rise - self.fall
+    }
+
+    pub fn area(&self) -> f64 {
+        self.width() * f64::from(self.depth)
     }
 }
 
@@ -90,9 +94,14 @@ impl DipFinder {
             self.last = Dip { fall, rise: crossing(threshold), depth: 1.0 - lowest / self.carrier };
             return Some(self.last);
         }
-        self.open = Some((fall, lowest.min(level)));
+        // Noise may have opened the gap early, so a fall through half its depth begins it anew.
+        let lowest = lowest.min(level);
+        let half = lowest.midpoint(self.carrier);
+        let fall = if level == lowest && previous > half { crossing(half) } else { fall };
+        self.open = Some((fall, lowest));
         if now - fall > self.longest {
             self.reset(level);
+            return Some(Dip { fall, rise: now, depth: 0.0 });
         }
         None
     }

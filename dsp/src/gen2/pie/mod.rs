@@ -12,8 +12,16 @@ const DELIMITER_S: Range<f64> = 7.5e-6..22e-6;
 const TARI_S: Range<f64> = 5e-6..30e-6;
 const RTCAL_TARIS: Range<f64> = 2.25..3.5;
 const TRCAL_RTCALS: Range<f64> = 1.0..3.6;
-/// How far a symbol may be from the length of a 0 or a 1, in Tari, beside one sample.
-const SYMBOL_SLACK: f64 = 0.25;
+/// How far a symbol or its gap may be from the expected length, in Tari, beside one sample.
+const SYMBOL_SLACK: f64 = 0.15;
+/// The unbroken carrier before a delimiter.
+const LEAD_RTCALS: f64 = 1.25;
+/// Any coarser, and noise would often pass for symbols.
+const FEWEST_TARI_SAMPLES: f64 = 4.5;
+/// The widest gap after the delimiter, in Tari. A reply could mimic a frame-sync with wider ones.
+const WIDEST_PULSE: f64 = 0.85;
+/// Within a command, a gap with under this share of the last one's area is noise.
+const GLITCH: f64 = 0.25;
 /// The least ratio of the depths of two gaps of one command.
 const DEPTH_RATIO: f32 = 0.6;
 /// The length of QueryRep, the shortest command.
@@ -50,7 +58,7 @@ pub struct PieDecoder {
 }
 
 impl PieDecoder {
-    /// A decoder that has heard nothing. A gap in the carrier should last two samples or more.
+    /// A decoder that has heard nothing. Tari should last five samples or more.
     pub fn new(sample_rate_hz: f64) -> Self {
         Self {
             sample_s: sample_rate_hz.recip(),
@@ -90,6 +98,9 @@ impl PieDecoder {
     }
 
     fn take(&mut self, dip: Dip) {
+        if self.frame.is_some() && dip.depth > 0.0 && dip.area() < GLITCH * self.recent[3].area() {
+            return;
+        }
         self.recent.rotate_left(1);
         self.recent[3] = dip;
         if !self.extend_frame(dip) {
@@ -108,7 +119,7 @@ impl PieDecoder {
     /// Adds the symbol that `dip` ends to the frame, if there is one and the symbol fits it.
     fn extend_frame(&mut self, dip: Dip) -> bool {
         let Some(frame) = &mut self.frame else { return false };
-        let Downlink { tari_s, rtcal_s, .. } = frame.downlink;
+        let Downlink { tari_s, rtcal_s, pulse_s } = frame.downlink;
         let symbol_s = dip.rise * self.sample_s - frame.end_s;
         frame.end_s += symbol_s;
         let is_first = frame.trcal_s.is_none() && frame.bits.is_empty();
@@ -118,7 +129,9 @@ impl PieDecoder {
         }
         let bit = symbol_s > rtcal_s / 2.0;
         let expected_s = if bit { rtcal_s - tari_s } else { tari_s };
-        let fits = (symbol_s - expected_s).abs() < SYMBOL_SLACK * tari_s + self.sample_s
+        let slack_s = SYMBOL_SLACK * tari_s + self.sample_s;
+        let fits = (symbol_s - expected_s).abs() < slack_s
+            && (dip.width() * self.sample_s - pulse_s).abs() < slack_s
             && are_alike(dip, self.recent[2])
             && frame.bits.len() < CommandBits::CAPACITY;
         if fits {
@@ -136,11 +149,13 @@ impl PieDecoder {
             pulse_s: rtcal.width() * self.sample_s,
         };
         let was_steady = before.depth < DEPTH_RATIO * delimiter.depth
-            || delimiter.fall - before.rise > rtcal.rise - zero.rise;
+            || delimiter.fall - before.rise > LEAD_RTCALS * (rtcal.rise - zero.rise);
         let is_sync = was_steady
             && DELIMITER_S.contains(&(delimiter.width() * self.sample_s))
             && TARI_S.contains(&downlink.tari_s)
+            && zero.rise - delimiter.rise > FEWEST_TARI_SAMPLES
             && RTCAL_TARIS.contains(&(downlink.rtcal_s / downlink.tari_s))
+            && zero.width().max(rtcal.width()) < WIDEST_PULSE * (zero.rise - delimiter.rise)
             && are_alike(delimiter, zero)
             && are_alike(zero, rtcal);
         is_sync.then(|| Frame {

@@ -6,18 +6,20 @@ use arrayvec::ArrayVec;
 
 use super::Receiver;
 use super::pattern::MAX_PREAMBLE_SYMBOLS;
-use super::presence::{Residue, has_both_parts};
+use super::presence::{Noise, detrend, has_both_parts};
 use super::search::{DRIFT, Fit};
 use super::track::{Symbol, Track};
 use crate::detect::Kind;
 use crate::estimate::Method;
 use crate::gen2::Uplink;
-use crate::{Complex, Window, pilots};
+use crate::{Complex, Window, kernel, narrow, pilots};
 
 /// The most chips before a reply in which the noise is measured.
 pub const SILENCE_CHIPS: usize = 40;
 /// How far a BLF that was measured from a TRcal may be from the one that the tag measured.
 const BLF_ERROR: f64 = 0.015;
+/// Each fit on the search's grid counts as this many, since the peaks between them are found too.
+const TRIALS_PER_FIT: f64 = 3.0;
 /// The power of rounding errors, as a share of the strongest sample's.
 const ROUNDING: f64 = 1e-12;
 /// The least amplitude of the tone before the anchor, as a share of the anchor's.
@@ -53,7 +55,7 @@ impl Receiver {
             starts_s.start() / cell_s..=starts_s.end() / cell_s,
             chip / (1.0 + spread)..=chip / (1.0 - spread),
         )?;
-        let variance = self.test_presence(fit, false_alarms / trials as f64)?;
+        let variance = self.test_presence(fit, false_alarms / (TRIALS_PER_FIT * trials as f64))?;
         self.combine();
         self.follow_preamble(fit, variance)
     }
@@ -90,14 +92,24 @@ impl Receiver {
         self.sample_chips(silent, len, |index| fit.start + index as f64 * fit.chip);
         self.learn_channel(silent, skipped, fit.chip);
 
-        let combined = &mut self.combined_chips[..silent + len];
-        self.detector.apply(0, self.chips.window(0..silent + len), combined);
-        let ((silence, received), anchor) = (combined.split_at(silent), self.pattern.anchor());
-        let residue = Residue::of(silence, received, anchor);
-        let rounding = ROUNDING / self.measured.norm_squared();
-        let is_present = residue.chance(len, self.rows.len(), rounding) < chance
-            && has_both_parts(received, anchor, self.pattern.sync_chips());
-        is_present.then(|| residue.variance())
+        let (anchor, all) = (self.pattern.anchor(), 0..silent + len);
+        let combined = &mut self.combined_chips[all.clone()];
+        self.detector.apply(0, self.chips.window(silent..all.end), &mut combined[silent..]);
+        if !has_both_parts(&combined[silent..], anchor, self.pattern.sync_chips()) {
+            return None;
+        }
+        let mut freedom = 0;
+        for (row, &gain) in self.chips.rows_mut().zip(&self.measured) {
+            let (silence, received) = row[all.clone()].split_at_mut(silent);
+            kernel::add_scaled(narrow(-gain), anchor, received);
+            freedom = detrend(silence) + detrend(received) - 1;
+        }
+        let (errors, signal) = (self.chips.window(all), self.measured.norm_squared());
+        self.detector.apply(0, errors, combined);
+        let own = Noise::along_signature(combined, freedom);
+        let passes =
+            |noise: Noise| noise.chance(len, self.rows.len(), ROUNDING / signal) < chance / 2.0;
+        (passes(own) || passes(Noise::pooled(errors, freedom, signal))).then_some(own.variance)
     }
 
     /// Tracks the clock to the end of the preamble and back to its start.
@@ -120,7 +132,7 @@ impl Receiver {
         let before_middle = (pattern.lead_chips + pattern.chips_per_symbol / 2) as f64;
         Some(Preamble {
             start_s: (symbols[0].middle - before_middle * symbols[0].chip) * self.cell_s(),
-            blf_hz: self.blf_between(&symbols[0], &symbols[symbols.len() - 1], symbols.len()),
+            blf_hz: self.mean_blf_hz(&symbols),
             sinr: self.sinr(error.into(), known().count() - 1),
             fit,
             variance,

@@ -79,13 +79,17 @@ impl Front {
         let lead = ((LEAD_CHIPS * chip) as usize).max(4);
         let mut dc: ArrayVec<_, MAX_ANTENNAS> = samples.rows().map(|_| Complex::ZERO).collect();
         if let Carrier::Present { floor } = carrier {
+            let (cells, stride) = (self.cells.all(), ((chip / 2.0).ceil() as usize).max(1));
+            self.steady_len = carrier::steady_len(cells, floor, lead, stride);
             // A shallow gap holds some carrier, and then no offset at all is the better guess.
-            let opening = self.cells.window(0..lead.min(len));
-            if carrier::unsteadiness(opening, floor) < 4.0 * carrier::unsteadiness(opening, &dc) {
+            let judged = cells.window(0..self.steady_len.saturating_sub(lead).max(lead).min(len));
+            if *dc == *floor
+                || carrier::unsteadiness(judged, floor) < 4.0 * carrier::unsteadiness(judged, &dc)
+            {
                 dc.copy_from_slice(floor);
+            } else {
+                self.steady_len = carrier::steady_len(cells, &dc, lead, stride);
             }
-            let stride = (chip / 2.0).ceil() as usize;
-            self.steady_len = carrier::steady_len(self.cells.all(), &dc, lead, stride.max(1));
             if self.steady_len < len {
                 self.cells.set_len(self.steady_len.saturating_sub((FADE_CHIPS * chip) as usize));
             }

@@ -91,6 +91,11 @@ impl Receiver {
         }
     }
 
+    /// The link that replies are expected on.
+    pub fn link(&self) -> &Uplink {
+        &self.link
+    }
+
     /// Changes the link. What is loaded stays good only if the BLF is the same.
     pub fn set_link(&mut self, link: Uplink) {
         (self.link, self.pattern) = (link, Pattern::new(&link));

@@ -1,11 +1,14 @@
 //! Decides whether the best fit of a preamble is a tag or noise.
 //!
-//! The antennas are combined for the signature that the fit gave, and the real part of the result
-//! is kept. The fit's energy over the variance of what it leaves unexplained, there and in the
-//! silence before it, is then at most `2R · F(2R, n)` distributed when there is no tag. That holds
-//! for noise of any level, however it is shared among the antennas and between I and Q.
+//! The fit's energy is set against the variance of what it leaves unexplained, there and in the
+//! silence before it. With no tag, that ratio is at most `2R · F(2R, n)` distributed, for noise of
+//! any level, however it is shared among the antennas and between I and Q.
+//!
+//! The variance is measured in two ways, and either may pass a fit. Along the tag's own signature
+//! it is blind to interference from elsewhere. Pooled over all directions it has a larger n, which
+//! a short preamble needs.
 
-use crate::Sample;
+use crate::{Sample, Window, kernel};
 
 /// The chips over which the carrier's remains are taken to be a straight line.
 const STRETCH_CHIPS: usize = 18;
@@ -13,63 +16,70 @@ const STRETCH_CHIPS: usize = 18;
 /// the BLF matches the tone alone.
 const LEAST_SHARE: f32 = 0.5;
 
-/// What a fit leaves unexplained.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Residue {
-    energy: f64,
-    freedom: usize,
+/// An estimate of the noise in one real dimension of a chip.
+#[derive(Clone, Copy, Debug)]
+pub struct Noise {
+    pub variance: f64,
+    freedom: f64,
 }
 
-impl Residue {
-    /// The residue of combined chips that should be nothing (`silence`), then `anchor`.
-    pub fn of(silence: &[Sample], received: &[Sample], anchor: &[Sample]) -> Self {
-        let mut residue = Self::default();
-        residue.add(silence.len(), |index| silence[index].re);
-        residue.add(anchor.len(), |index| received[index].re - anchor[index].re);
-        residue.freedom -= 1;
-        residue
+impl Noise {
+    /// The noise in the real part of combined errors that have `freedom` degrees of freedom.
+    pub fn along_signature(errors: &[Sample], freedom: usize) -> Self {
+        let energy: f32 = errors.iter().map(|error| error.re * error.re).sum();
+        Self { variance: f64::from(energy) / freedom as f64, freedom: freedom as f64 }
     }
 
-    /// The variance of a chip's real part.
-    pub fn variance(&self) -> f64 {
-        self.energy / self.freedom as f64
+    /// The noise in those directions that have much: `tr Σ² / tr Σ`, for the real covariance Σ of
+    /// every antenna's errors. It is given as a share of `signal`.
+    pub fn pooled(errors: Window, freedom: usize, signal: f64) -> Self {
+        let n = freedom as f64;
+        let trace = errors.rows().map(|row| f64::from(kernel::energy(row))).sum::<f64>() / n;
+        let products = |a: &[Sample], b: &[Sample]| {
+            let plain: Sample = a.iter().zip(b).map(|(a, b)| a * b).sum();
+            [plain, kernel::correlate(a, b)].map(|sum| crate::widen(sum).norm_sqr())
+        };
+        let pairs = errors.rows().flat_map(|a| errors.rows().flat_map(move |b| products(a, b)));
+        let squares = pairs.sum::<f64>() / (2.0 * n * n);
+        // The sample covariance is a Wishart matrix, whose square has this known bias.
+        let unbiased = (squares - trace * trace / n) * n * n / ((n - 1.0) * (n + 2.0));
+        let variance = (unbiased / trace).max(trace / (2 * errors.row_count()) as f64);
+        let directions = trace / variance;
+        Self { variance: variance / signal, freedom: n / (directions.recip() + 2.0 / n) }
     }
 
-    /// The chance that noise alone gives one fit of `chips` chips so little residue. No variance
-    /// under `least_variance` is believed.
-    pub fn chance(&self, chips: usize, antennas: usize, least_variance: f64) -> f64 {
-        let freedom = self.freedom as f64;
-        let share = freedom / (freedom + chips as f64 / (self.variance() + least_variance));
+    /// The chance that this noise, raised by `floor`, gives a fit of amplitude 1 over `chips` chips.
+    pub fn chance(&self, chips: usize, antennas: usize, floor: f64) -> f64 {
+        let share = self.freedom / (self.freedom + chips as f64 / (self.variance + floor));
         // The tail of the F distribution is a finite sum when its first parameter is even.
-        let mut term = share.powf(freedom / 2.0);
+        let mut term = share.powf(self.freedom / 2.0);
         (1..=antennas).fold(0.0, |sum, k| {
             let sum = sum + term;
-            term *= (1.0 - share) * (freedom / 2.0 + k as f64 - 1.0) / k as f64;
+            term *= (1.0 - share) * (self.freedom / 2.0 + k as f64 - 1.0) / k as f64;
             sum
         })
     }
+}
 
-    /// Adds `len` errors, less the straight line that best fits each stretch of them.
-    fn add(&mut self, len: usize, error: impl Fn(usize) -> f32) {
-        if len < 3 {
-            return;
-        }
-        let stretches = len.div_ceil(STRETCH_CHIPS);
-        for stretch in 0..stretches {
-            let range = len * stretch / stretches..len * (stretch + 1) / stretches;
-            let (count, middle) = (range.len() as f64, (range.start + range.end - 1) as f64 / 2.0);
-            let (mut sum, mut moment, mut squares) = (0.0, 0.0, 0.0);
-            self.freedom += range.len() - 2;
-            for index in range {
-                let error = f64::from(error(index));
-                sum += error;
-                moment += error * (index as f64 - middle);
-                squares += error * error;
-            }
-            let line = sum * sum / count + moment * moment * 12.0 / (count * (count * count - 1.0));
-            self.energy += (squares - line).max(0.0);
-        }
+/// Subtracts the straight line that best fits each stretch of `errors`. Returns the degrees of
+/// freedom that are left.
+pub fn detrend(errors: &mut [Sample]) -> usize {
+    let len = errors.len();
+    if len < 3 {
+        errors.fill(Sample::ZERO);
+        return 0;
     }
+    let stretches = len.div_ceil(STRETCH_CHIPS);
+    for stretch in 0..stretches {
+        let errors = &mut errors[len * stretch / stretches..len * (stretch + 1) / stretches];
+        let count = errors.len() as f32;
+        let place = |index: usize| index as f32 - (count - 1.0) / 2.0;
+        let mean = errors.iter().sum::<Sample>() / count;
+        let moment: Sample = errors.iter().enumerate().map(|(at, error)| error * place(at)).sum();
+        let slope = moment * 12.0 / (count * (count * count - 1.0));
+        errors.iter_mut().enumerate().for_each(|(at, error)| *error -= mean + slope * place(at));
+    }
+    len - 2 * stretches
 }
 
 /// Whether both the anchor's tone and its last `sync_chips` are in `received`.

@@ -11,7 +11,7 @@ const MOST_DOUBT: f64 = 0.005;
 /// The least error in a symbol that is believed, as a share of its power.
 const LEAST_VARIANCE: f64 = 1e-9;
 /// A reply has ended when its symbols have fallen short of half their size by this much in all.
-const FADED: f32 = 4.0;
+const FADED: f32 = 2.5;
 
 /// Bits as they were decoded, right or wrong.
 #[derive(Clone, Debug)]
@@ -90,6 +90,7 @@ impl Receiver {
         }
         let first = pattern.anchor_symbol();
         track.backwards(clock, symbols, first);
+        symbols[..first].copy_from_slice(&preamble.symbols[..first]);
 
         let (mut in_phase, mut quadrature, mut measured) = (0.0, 0.0, 0);
         self.values.clear();
@@ -112,7 +113,7 @@ impl Receiver {
             bits,
             doubt: self.trellis.doubt((in_phase / f64::from(measured - 1)).max(LEAST_VARIANCE)),
             sinr: self.sinr(in_phase + quadrature, measured as usize - 1),
-            blf_hz: self.blf_between(&preamble.symbols[0], &self.symbols[len - 1], len),
+            blf_hz: self.mean_blf_hz(&self.symbols[..len]),
         })
     }
 
@@ -140,10 +141,15 @@ impl Receiver {
         }
     }
 
-    /// The mean BLF over `count` symbols, from the first and the last.
-    pub(super) fn blf_between(&self, first: &Symbol, last: &Symbol, count: usize) -> f64 {
-        let chips = (count - 1) * self.pattern.chips_per_symbol;
-        0.5 * chips as f64 / ((last.middle - first.middle) * self.cell_s())
+    /// The BLF of the straight line that best fits the times of `symbols`.
+    pub(super) fn mean_blf_hz(&self, symbols: &[Symbol]) -> f64 {
+        let count = symbols.len() as f64;
+        let moment = |(index, symbol): (usize, &Symbol)| {
+            (index as f64 - (count - 1.0) / 2.0) * symbol.middle
+        };
+        let moments: f64 = symbols.iter().enumerate().map(moment).sum();
+        let symbol_s = 12.0 * moments / (count * (count * count - 1.0)) * self.cell_s();
+        0.5 * self.pattern.chips_per_symbol as f64 / symbol_s
     }
 
     /// The SINR over a bit, from the energy of the errors in `symbols` symbols.
