@@ -6,6 +6,8 @@ use slsqp::{Func, StopTols};
 
 const MAX_EVALUATIONS: usize = 120;
 const DIFFERENCE: f64 = 1e-7;
+/// Within this of a point, its tangent is as good as its values. The solver's last steps are.
+const NEARBY: f64 = 1e-4;
 /// The solver nears a curved limit from outside, so it is told to keep this far inside.
 const CLEARANCE: f64 = 1e-7;
 
@@ -28,7 +30,8 @@ pub fn max_min(
     start: &[f64],
     bounds: &[(f64, f64)],
 ) -> Found {
-    let mut table = Table { values, point: Vec::new(), rows: Vec::new(), least: 0.0, best: None };
+    let mut table =
+        Table { values, anchor: None, point: Vec::new(), rows: Vec::new(), least: 0.0, best: None };
     table.visit(start);
     if start.is_empty() || !table.rows.iter().flatten().all(|entry| entry.is_finite()) {
         return table.best;
@@ -71,6 +74,8 @@ pub fn max_min(
 /// The values and slopes at the latest point, which the solver asks for one row at a time.
 struct Table<F> {
     values: F,
+    /// The last point that was not nearby.
+    anchor: Option<Vec<f64>>,
     point: Vec<f64>,
     /// For each goal and limit: its value, its slopes, and its slope in the added variable.
     rows: Vec<Vec<f64>>,
@@ -85,7 +90,9 @@ impl<F: FnMut(&[f64], bool) -> Values> Table<F> {
             return;
         }
         self.point = point.to_vec();
-        let Values { goals, limits } = (self.values)(point, false);
+        self.anchor.take_if(|anchor| anchor.iter().zip(point).any(|(a, b)| (a - b).abs() > NEARBY));
+        let Values { goals, limits } = (self.values)(point, self.anchor.is_some());
+        self.anchor.get_or_insert_with(|| point.to_vec());
         self.least = goals.iter().copied().fold(f64::INFINITY, f64::min);
         let is_better = self.best.as_ref().is_none_or(|(best, _)| self.least > *best);
         if is_better && limits.iter().all(|&limit| limit >= 0.0) {
