@@ -5,7 +5,9 @@ use std::ops::Range;
 use arrayvec::ArrayVec;
 
 use crate::tracker::{Tracker, mean_distance};
-use crate::{Complex, MAX_ANTENNAS, Matrix, Samples, Window, kernel, narrow, pilots, widen};
+use crate::{
+    Complex, MAX_ANTENNAS, Matrix, Sample, Samples, Window, kernel, narrow, pilots, widen,
+};
 
 /// Measurements averaged into the leakage. At 64 the estimate adds under 1 % to the noise.
 const LEAKAGE_MEMORY: f64 = 64.0;
@@ -66,13 +68,14 @@ impl Canceller {
     /// Learns from `received`, which holds nothing but the leakage of `sent` and noise. The rows
     /// of `sent` must be orthogonal, as for [`pilots::least_squares`].
     ///
-    /// A stretch of 2M samples or more shows the noise by itself. From shorter ones it takes two.
+    /// A single row of two samples or more shows the noise by itself. Otherwise the noise is read
+    /// off the change since the last call, in which the steady distortion of pilots has no part.
     pub fn learn(&mut self, received: Window, sent: Window) {
         std::mem::swap(&mut self.measured, &mut self.previous);
         let variance = pilots::least_squares(received, sent, &mut self.measured);
         let earlier = self.previous_variance.replace(variance);
-        if sent.len() >= 2 * sent.row_count() {
-            self.learn_noise(self.misfit_w(received, sent));
+        if sent.row_count() == 1 && sent.len() > 1 {
+            self.learn_noise(self.misfit_w(received, sent.row(0)));
         } else if let Some(earlier) = earlier {
             self.learn_noise(mean_distance(&self.measured, &self.previous) / (variance + earlier));
         }
@@ -116,20 +119,17 @@ impl Canceller {
             .sum()
     }
 
-    /// The power that the latest fit leaves unexplained, for each degree of freedom.
-    fn misfit_w(&self, received: Window, sent: Window) -> f64 {
+    /// The power that the latest fit of one row leaves unexplained, for each degree of freedom.
+    fn misfit_w(&self, received: Window, sent: &[Sample]) -> f64 {
         let mut energy = 0.0;
-        for (r, row) in received.rows().enumerate() {
-            for (index, &sample) in row.iter().enumerate() {
-                let fitted: Complex = sent
-                    .rows()
-                    .enumerate()
-                    .map(|(m, x)| self.measured[(r, m)] * widen(x[index]))
-                    .sum();
-                energy += (widen(sample) - fitted).norm_sqr();
-            }
+        for (row, gain) in received.rows().zip(&self.measured) {
+            energy += row
+                .iter()
+                .zip(sent)
+                .map(|(&y, &x)| (widen(y) - gain * widen(x)).norm_sqr())
+                .sum::<f64>();
         }
-        energy / (received.row_count() * (sent.len() - sent.row_count())) as f64
+        energy / (received.row_count() * (sent.len() - 1)) as f64
     }
 
     fn learn_noise(&mut self, measured_w: f64) {

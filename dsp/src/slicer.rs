@@ -74,23 +74,40 @@ fn ratio(signal: f64, disturbance: f64) -> f64 {
 ///
 /// A frame is some forty times longer than a pilot, so once its symbols are decided it shows the
 /// signature far better. Where two tags' symbols are alike, the earlier tag takes what they share.
+///
+/// With `neighbours`, what a tag's timing error spills from each symbol into the two beside it is
+/// fitted and taken out as well.
 pub fn fit_signatures(
     received: &mut Samples,
     symbols: Window,
     tags: impl Iterator<Item = usize> + Clone,
+    neighbours: bool,
     signatures: &mut Matrix,
 ) {
-    /// Whitened frames are nearly orthogonal, so each sweep gains about 20 dB.
-    const SWEEPS: usize = 3;
-    let count = received.len() as f32;
+    /// Whitened frames are nearly orthogonal, so taking out one after another converges fast.
+    const MOST_SWEEPS: usize = 12;
+    /// A sweep that takes out less than this share of what it leaves is the last.
+    const SETTLED: f32 = 0.1;
+    let len = received.len();
+    let take_out = |pattern: &[Sample], row: &mut [Sample]| {
+        let step = kernel::correlate(row, pattern) / pattern.len() as f32;
+        kernel::add_scaled(-step, pattern, row);
+        step
+    };
     signatures.fill(Complex::ZERO);
     for (antenna, row) in received.rows_mut().enumerate() {
-        for _ in 0..SWEEPS {
-            kernel::add_constant(-kernel::sum(row) / count, row);
+        let mut left = f32::INFINITY;
+        for _ in 0..MOST_SWEEPS {
+            kernel::add_constant(-kernel::sum(row) / len as f32, row);
             for tag in tags.clone() {
-                let step = kernel::correlate(row, symbols.row(tag)) / count;
-                kernel::add_scaled(-step, symbols.row(tag), row);
-                signatures[(antenna, tag)] += widen(step);
+                signatures[(antenna, tag)] += widen(take_out(symbols.row(tag), row));
+                if neighbours {
+                    take_out(&symbols.row(tag)[1..], &mut row[..len - 1]);
+                    take_out(&symbols.row(tag)[..len - 1], &mut row[1..]);
+                }
+            }
+            if std::mem::replace(&mut left, kernel::energy(row)) <= (1.0 + SETTLED) * left {
+                break;
             }
         }
     }

@@ -1,6 +1,8 @@
 //! What the sample path reports. Nothing here owns memory, so reporting never allocates.
 
+use scatterbeam_dsp::Complex;
 use scatterbeam_dsp::block::Payload;
+use scatterbeam_dsp::leakage::Canceller;
 use scatterbeam_hal::{Fault, Time};
 
 use super::{Presence, Settings};
@@ -67,7 +69,7 @@ pub enum Outcome {
 pub struct Health {
     pub time: Time,
     pub noise_w: f64,
-    /// What is left where only leakage and noise arrived.
+    /// What is left under the beam once the leakage and the tags are taken out.
     pub residue_w: f64,
     /// The leakage under the beam: the mean over the antennas.
     pub leakage_w: f64,
@@ -75,6 +77,22 @@ pub struct Health {
     pub peak_leakage_w: f64,
     /// What that would be, on average, under a beam that took no care: a share of its power.
     pub leakage_gain: f64,
+}
+
+impl Health {
+    /// `carrier` is the leakage under the beam on each receive antenna.
+    pub fn new(time: Time, canceller: &Canceller, carrier: &[Complex], residue_w: f64) -> Self {
+        let (leakage, powers_w) = (canceller.leakage(), carrier.iter().map(Complex::norm_sqr));
+        let strongest_row = leakage.row_iter().map(|row| row.norm_squared()).fold(0.0, f64::max);
+        Self {
+            time,
+            noise_w: canceller.noise_w(),
+            residue_w,
+            leakage_w: powers_w.clone().sum::<f64>() / carrier.len() as f64,
+            peak_leakage_w: powers_w.fold(0.0, f64::max),
+            leakage_gain: strongest_row / leakage.ncols() as f64,
+        }
+    }
 }
 
 impl Reading {

@@ -164,9 +164,7 @@ impl Summary {
             delay_samples: tally.delay_samples,
             noise_dbm: tally.health.map(|health| to_dbm(health.noise_w)),
             leakage_dbm: tally.health.map(|health| to_dbm(health.leakage_w)),
-            residue_dbm: tally
-                .health
-                .map(|_| to_dbm(tally.residue_sum_w / tally.health_reports as f64)),
+            residue_dbm: tally.health.map(|_| tally.residue_sum_dbm / tally.health_reports as f64),
             tags: tally.tags.iter().map(tag).collect(),
             plan: None,
             recording: None,

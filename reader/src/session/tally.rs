@@ -18,7 +18,7 @@ pub struct Tally {
     pub delay_samples: i64,
     /// The latest report, and the sum and count of all their residues.
     pub health: Option<Health>,
-    pub residue_sum_w: f64,
+    pub residue_sum_dbm: f64,
     pub health_reports: u64,
 }
 
@@ -69,7 +69,7 @@ impl Tally {
 
     pub fn add_health(&mut self, health: Health) {
         self.health = Some(health);
-        self.residue_sum_w += health.residue_w;
+        self.residue_sum_dbm += units::to_dbm(health.residue_w);
         self.health_reports += 1;
     }
 }

@@ -9,6 +9,8 @@ use scatterbeam_dsp::{
     Complex, MAX_ANTENNAS, Matrix, Sample, Samples, kernel, narrow, pilots, widen,
 };
 
+use scatterbeam_hal::Time;
+
 use super::{Burst, longest_slot};
 use crate::config::Config;
 use crate::link::Health;
@@ -38,7 +40,8 @@ pub struct Cleaner {
     difference: Matrix,
     /// The frames' part of the block, once clean.
     pub frame: Samples,
-    health: Health,
+    /// The leakage under its beam.
+    carrier_seen: Column,
 }
 
 impl Cleaner {
@@ -59,7 +62,7 @@ impl Cleaner {
             has_last_silence: false,
             difference: silence,
             frame: Samples::new(rx, symbols),
-            health: Health::default(),
+            carrier_seen: Column::new(),
         }
     }
 
@@ -76,9 +79,12 @@ impl Cleaner {
         self.carrier.is_noisy().then_some(&self.phase_noise)
     }
 
-    /// Of the last block alone.
-    pub fn health(&self) -> Health {
-        self.health
+    /// The health of the last block, given the power in each sample of its frames, all antennas
+    /// together, that no tag explains.
+    pub fn health(&self, time: Time, unexplained_w: f64) -> Health {
+        let dropped = self.phase_noise().map_or(0, PhaseNoise::dimensions) as f64 / 2.0;
+        let residue_w = unexplained_w / (self.carrier_seen.len() as f64 - dropped);
+        Health::new(time, &self.canceller, &self.carrier_seen, residue_w)
     }
 
     /// Learns the leakage anew from the next block.
@@ -117,9 +123,6 @@ impl Cleaner {
         for turn in 0..layout.slots() {
             self.canceller.cancel(self.pilots.all(), symbols, layout.slot(turn).start);
         }
-        // The symbol before the silent slot is as silent, but nothing has been learned from it.
-        let (held_out, last) = (layout.silent_slot().start - 1, layout.slot_symbols() - 1);
-        self.canceller.cancel(self.pilots.window(last..last + 1), symbols, held_out);
         let frame = layout.frame();
         let carrier: Column = symbols
             .rows()
@@ -135,7 +138,7 @@ impl Cleaner {
         self.whitener.apply(&mut self.frame);
         symbols.set_len(layout.pilots().end);
         self.whitener.apply(symbols);
-        self.take_stock(&carrier, &column(symbols, held_out));
+        self.carrier_seen = carrier;
     }
 
     fn set_pilots(&mut self, burst: &Burst) {
@@ -191,9 +194,6 @@ impl Cleaner {
                 set_column(symbols, at, &values);
             };
             subtract(silent.start + index, None);
-            if index + 1 == layout.slot_symbols() {
-                subtract(silent.start - 1, None);
-            }
             expected.clone().for_each(|(turn, channel)| {
                 subtract(layout.slot(turn).start + index, Some(channel))
             });
@@ -223,21 +223,6 @@ impl Cleaner {
             values.iter_mut().zip(&leakage).for_each(|(value, leak)| *value += leak);
             set_column(symbols, start + index, &values);
         }
-    }
-
-    fn take_stock(&mut self, carrier: &[Complex], residue: &[Complex]) {
-        let antennas = carrier.len() as f64;
-        let dropped = self.phase_noise().map_or(0, PhaseNoise::dimensions) as f64 / 2.0;
-        let leakage = self.canceller.leakage();
-        let strongest_row = leakage.row_iter().map(|row| row.norm_squared()).fold(0.0, f64::max);
-        self.health = Health {
-            noise_w: self.canceller.noise_w(),
-            residue_w: residue.iter().map(Complex::norm_sqr).sum::<f64>() / (antennas - dropped),
-            leakage_w: carrier.iter().map(Complex::norm_sqr).sum::<f64>() / antennas,
-            peak_leakage_w: carrier.iter().map(Complex::norm_sqr).fold(0.0, f64::max),
-            leakage_gain: strongest_row / leakage.ncols() as f64,
-            ..self.health
-        };
     }
 }
 

@@ -10,7 +10,7 @@ use super::timing::Timing;
 use super::{Burst, beam_symbols};
 use crate::config::Config;
 use crate::link::knowledge::Knowledge;
-use crate::link::{self, Event, Health, Note, Outcome, Presence, Reading, Scope, scope};
+use crate::link::{self, Event, Note, Outcome, Presence, Reading, Scope, scope};
 
 /// A silent tag's last channel is served for this long, and for no fewer than this many blocks.
 const PATIENCE_S: f64 = 0.05;
@@ -33,7 +33,6 @@ pub struct Receiver {
     blocks: u64,
     /// How often, in blocks, each kind of report is made.
     periods: Periods,
-    residue_sum_w: f64,
     knowledge: triple_buffer::Input<Knowledge>,
     scope: triple_buffer::Input<Scope>,
     symbol_rate_hz: f64,
@@ -70,7 +69,7 @@ impl Receiver {
                 knowledge: blocks(KNOWLEDGE_PERIOD_S) as u64,
                 scope: blocks(scope::PERIOD_S) as u64,
             },
-            residue_sum_w: 0.0,
+
             knowledge,
             scope,
             symbol_rate_hz: radio.sample_rate_hz / link.samples_per_symbol as f64,
@@ -95,12 +94,11 @@ impl Receiver {
         self.cleaner.clean(burst, burst.start / self.samples_per_symbol, symbols, expected);
         self.separator.separate(burst, symbols, &self.cleaner, traced);
 
-        (0..self.silences.len()).for_each(|tag| emit(Event::Reading(self.reading(tag, burst))));
-        self.residue_sum_w += self.cleaner.health().residue_w;
         if self.blocks.is_multiple_of(self.periods.health) {
-            let residue_w = std::mem::take(&mut self.residue_sum_w) / self.periods.health as f64;
-            emit(Event::Health(Health { time: burst.start, residue_w, ..self.cleaner.health() }));
+            let unexplained_w = self.separator.unexplained_w(&self.cleaner.frame);
+            emit(Event::Health(self.cleaner.health(burst.start, unexplained_w)));
         }
+        (0..self.silences.len()).for_each(|tag| emit(Event::Reading(self.reading(tag, burst))));
         if self.blocks.is_multiple_of(self.periods.knowledge) {
             self.share_knowledge();
         }

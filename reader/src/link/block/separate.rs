@@ -5,7 +5,7 @@ use scatterbeam_dsp::block::{Framer, Payload};
 use scatterbeam_dsp::detect::Detector;
 use scatterbeam_dsp::estimate::{self, Channel, Estimator, Method};
 use scatterbeam_dsp::slicer::{self, Fit};
-use scatterbeam_dsp::{MAX_TAGS, Matrix, Sample, Samples, pilots};
+use scatterbeam_dsp::{MAX_TAGS, Matrix, Sample, Samples, kernel, pilots};
 
 use super::Burst;
 use super::cancel::Cleaner;
@@ -17,6 +17,8 @@ use crate::link::scope::{self, Trace};
 const PRIOR_WEIGHT: f64 = 8.0;
 /// A tag whose pilots are usually this far over their noise, and now are not, has sent none.
 const CLEAR_PILOT_SNR: f64 = 10.0;
+/// No fading is so fast that a tag keeps less than this share of its power from block to block.
+const ECHO_SHARE: f64 = 0.6;
 /// Frames averaged into the judgement of whether a tag rests in one state.
 const SWING_MEMORY: f64 = 16.0;
 
@@ -54,13 +56,27 @@ impl Track {
         self.estimator.restart_mean_gain(prior.unwrap_or(0.0), prior.map_or(0.0, |_| PRIOR_WEIGHT));
     }
 
+    pub fn is_heard(&self) -> bool {
+        self.answered || self.verdict.payload.is_some()
+    }
+
     fn scale(&self) -> f64 {
         if self.swing < 0.75 { 0.5 } else { 1.0 }
     }
 
-    fn estimate(&mut self, method: Method, measured: &mut Matrix, error_variance: f64) {
+    /// `guided` says that `pilot_step` had a part in removing the phase noise from `measured`.
+    fn estimate(
+        &mut self,
+        method: Method,
+        measured: &mut Matrix,
+        error_variance: f64,
+        guided: bool,
+    ) {
         let scale = self.scale();
-        self.answered = estimate::stands_out(measured, error_variance);
+        // Where a tag has stopped, that leaves a faint copy of `pilot_step` behind.
+        let is_echo =
+            guided && measured.norm_squared() < ECHO_SHARE * self.pilot_step.norm_squared();
+        self.answered = estimate::stands_out(measured, error_variance) && !is_echo;
         let error_variance = error_variance * scale * scale;
         self.in_play =
             self.answered || self.estimator.mean_gain() < CLEAR_PILOT_SNR * error_variance;
@@ -135,7 +151,12 @@ impl Separator {
             let per_watt = pilots::least_squares(slot, cleaner.pilots().all(), &mut self.measured);
             // What the leakage estimate gets wrong is in every slot too.
             let error_variance = noise_w * per_watt + cleaner.canceller().error_variance();
-            track.estimate(burst.estimator, &mut self.measured, error_variance);
+            track.estimate(
+                burst.estimator,
+                &mut self.measured,
+                error_variance,
+                cleaner.phase_noise().is_some(),
+            );
             track.verdict = Verdict::default();
         }
         self.design_from_pilots(burst, cleaner, noise_w);
@@ -144,7 +165,8 @@ impl Separator {
         let failed =
             self.tracks.iter().any(|track| track.answered && track.verdict.payload.is_none());
         if burst.estimator == Method::Rank1 && (failed || cleaner.phase_noise().is_some()) {
-            self.design_from_frames(burst, &cleaner.frame, noise_w);
+            self.fit_frames(&cleaner.frame, false);
+            self.detector.design_for_signatures(burst.detector, &self.signatures, noise_w);
             self.decide(&cleaner.frame, Pass::FromFrames, traced);
         }
     }
@@ -172,9 +194,17 @@ impl Separator {
         self.detector.design_for_signatures(burst.detector, &self.signatures, noise_w);
     }
 
-    fn design_from_frames(&mut self, burst: &Burst, frame: &Samples, noise_w: f64) {
+    /// The power in each sample of the last frames, all antennas together, that is not a tag's.
+    pub fn unexplained_w(&mut self, frame: &Samples) -> f64 {
+        let fitted = self.fit_frames(frame, true);
+        let energy: f32 = self.residual.rows().map(kernel::energy).sum();
+        f64::from(energy) / frame.len().saturating_sub(1 + 3 * fitted).max(1) as f64
+    }
+
+    /// Fits the signatures to the decided symbols, and returns how many there are.
+    fn fit_frames(&mut self, frame: &Samples, neighbours: bool) -> usize {
         let mut tags: ArrayVec<usize, MAX_TAGS> =
-            (0..self.tracks.len()).filter(|&tag| self.tracks[tag].in_play).collect();
+            (0..self.tracks.len()).filter(|&tag| self.tracks[tag].is_heard()).collect();
         tags.sort_unstable_by_key(|&tag| (self.tracks[tag].verdict.payload.is_none(), tag));
         self.residual.set_len(0);
         self.residual.extend(frame.all());
@@ -182,9 +212,10 @@ impl Separator {
             &mut self.residual,
             self.decisions.all(),
             tags.iter().copied(),
+            neighbours,
             &mut self.signatures,
         );
-        self.detector.design_for_signatures(burst.detector, &self.signatures, noise_w);
+        tags.len()
     }
 
     fn decide(&mut self, frame: &Samples, pass: Pass, traced: bool) {
