@@ -15,6 +15,8 @@ const LEAKAGE_MEMORY: f64 = 64.0;
 const NOISE_MEMORY: f64 = 64.0;
 /// The most that one measurement may say the noise has grown, so that a glitch is soon forgotten.
 const NOISE_STEP_LIMIT: f64 = 8.0;
+/// When this many measurements in a row are under a quarter of the noise, its average starts anew.
+const QUIET_RUN: u32 = 6;
 /// The least noise, as a share of the leakage: about the rounding error of a sample.
 const ROUNDING: f64 = 1e-14;
 
@@ -29,6 +31,7 @@ pub struct Canceller {
     previous_variance: Option<f64>,
     noise_w: f64,
     noise_measurements: f64,
+    quiet_run: u32,
 }
 
 impl Canceller {
@@ -40,7 +43,7 @@ impl Canceller {
             previous: Matrix::zeros(rx_antennas, tx_antennas),
             previous_variance: None,
             noise_w: 0.0,
-            noise_measurements: 0.0,
+            noise_measurements: 0.0, quiet_run: 0,
         }
     }
 
@@ -133,6 +136,10 @@ impl Canceller {
     }
 
     fn learn_noise(&mut self, measured_w: f64) {
+        self.quiet_run = if 4.0 * measured_w < self.noise_w { self.quiet_run + 1 } else { 0 };
+        if self.quiet_run == QUIET_RUN {
+            (self.noise_measurements, self.quiet_run) = (0.0, 0);
+        }
         let limit =
             if self.noise_measurements > 0.0 { NOISE_STEP_LIMIT * self.noise_w } else { f64::MAX };
         self.noise_measurements = (self.noise_measurements + 1.0).min(NOISE_MEMORY);
