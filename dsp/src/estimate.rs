@@ -60,7 +60,7 @@ impl Channel {
     pub fn exact(backward: &Vector, forward: &Vector) -> Self {
         let mut channel = Self::unknown(backward.len(), forward.len());
         channel.matrix = backward * forward.transpose();
-        channel.steer_by_row(0);
+        channel.fit_rank_one();
         channel
     }
 

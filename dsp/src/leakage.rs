@@ -43,7 +43,8 @@ impl Canceller {
             previous: Matrix::zeros(rx_antennas, tx_antennas),
             previous_variance: None,
             noise_w: 0.0,
-            noise_measurements: 0.0, quiet_run: 0,
+            noise_measurements: 0.0,
+            quiet_run: 0,
         }
     }
 

@@ -54,14 +54,17 @@ impl CarrierLoop {
 
     /// Learns from `received`, which begins at the sample `position` and holds only leakage and
     /// noise. `expected` is that leakage as it would be if turned back.
+    ///
+    /// Returns the RMS share by which the two differ in amplitude, which no oscillator explains.
     pub fn learn(
         &mut self,
         position: u64,
         received: Window,
         expected: Window,
         whitener: &Whitener,
-    ) {
+    ) -> f64 {
         let back = Complex::cis(-self.phase);
+        let mut energy = 0.0;
         let (mut sum, mut phase_error, mut amplitude_error) = (Complex::ZERO, 0.0, 0.0);
         for index in 0..received.len() {
             let column = |window: Window, turn: Complex| {
@@ -76,25 +79,14 @@ impl CarrierLoop {
             // Beside the size of the product, so that a turn shows in the phase alone.
             amplitude_error += (product.norm_sqr().sqrt() - power).powi(2) / power;
             phase_error += product.im.powi(2) / power;
-            sum += product;
+            (sum, energy) = (sum + product, energy + power);
         }
         self.votes = (self.votes + 1.0).min(VOTE_MEMORY);
         self.share_of_votes +=
             (f64::from(phase_error > EXCESS * amplitude_error) - self.share_of_votes) / self.votes;
 
-        let middle = position as f64 + (received.len() - 1) as f64 / 2.0;
-        let interval = middle - std::mem::replace(&mut self.position, middle);
-        if !self.is_noisy() {
-            (self.radians_per_sample, self.frequency_measurements) = (0.0, 0.0);
-            return;
-        }
-        self.phase = (self.phase + sum.arg()) % std::f64::consts::TAU;
-        // Across a gap, nothing says how many turns were missed.
-        if std::mem::replace(&mut self.interval, interval) == interval && interval > 0.0 {
-            self.frequency_measurements = (self.frequency_measurements + 1.0).min(FREQUENCY_MEMORY);
-            self.radians_per_sample +=
-                (sum.arg() / interval - self.radians_per_sample) / self.frequency_measurements;
-        }
+        self.turn(position as f64 + (received.len() - 1) as f64 / 2.0, sum.arg());
+        (amplitude_error / energy).sqrt()
     }
 
     /// Turns `samples`, which begin at the sample `position`, back by the carrier's phase.
@@ -111,6 +103,22 @@ impl CarrierLoop {
             narrow(std::mem::replace(&mut turn, next))
         });
         samples.rows_mut().for_each(|row| kernel::multiply(turns, row));
+    }
+
+    /// Takes in that the phase has moved by `radians` on the way to the sample `middle`.
+    fn turn(&mut self, middle: f64, radians: f64) {
+        let interval = middle - std::mem::replace(&mut self.position, middle);
+        if !self.is_noisy() {
+            (self.radians_per_sample, self.frequency_measurements) = (0.0, 0.0);
+            return;
+        }
+        self.phase = (self.phase + radians) % std::f64::consts::TAU;
+        // Across a gap, nothing says how many turns were missed.
+        if std::mem::replace(&mut self.interval, interval) == interval && interval > 0.0 {
+            self.frequency_measurements = (self.frequency_measurements + 1.0).min(FREQUENCY_MEMORY);
+            self.radians_per_sample +=
+                (radians / interval - self.radians_per_sample) / self.frequency_measurements;
+        }
     }
 }
 

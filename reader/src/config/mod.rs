@@ -11,7 +11,7 @@ mod plan;
 mod presets;
 mod radio;
 mod sim;
-mod spelling;
+pub mod spelling;
 mod tags;
 #[cfg(test)]
 mod tests;
@@ -25,7 +25,7 @@ pub use check::Problem;
 pub use link::{Link, Protocol};
 pub use plan::{Plan, PlanModel};
 pub use radio::{Backend, Radio};
-pub use sim::{Profile, Sim};
+pub use sim::{PAPER_DISTANCES_M, Profile, Sim};
 pub use tags::Tag;
 
 /// The newest version of the config format.

@@ -1,5 +1,6 @@
 //! `[plan]`
 
+use scatterbeam_dsp::rectifier::Rectifier;
 use serde::{Deserialize, Serialize};
 
 use super::check::{Problem, within};
@@ -22,11 +23,18 @@ pub struct Plan {
     pub tau: f64,
     /// Left out, `sim.noise_dbm`. A running reader measures it.
     pub noise_dbm: Option<f64>,
+    /// What the tags are taken to have, in plans, in the adaptive beam and in harvest estimates.
+    pub rectifier: Rectifier,
 }
 
 impl Default for Plan {
     fn default() -> Self {
-        Self { model: PlanModel::Physical, tau: 0.01, noise_dbm: None }
+        Self {
+            model: PlanModel::Physical,
+            tau: 0.01,
+            noise_dbm: None,
+            rectifier: Rectifier::Linear,
+        }
     }
 }
 

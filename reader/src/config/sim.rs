@@ -7,7 +7,7 @@ use super::check::{Problem, within};
 use super::{Config, Tag};
 
 /// Where the paper puts its tags, and so where simulated tags without a distance stand.
-const PAPER_DISTANCES_M: [f64; 6] = [4.0, 6.0, 8.0, 6.0, 5.0, 10.0];
+pub const PAPER_DISTANCES_M: [f64; 6] = [4.0, 6.0, 8.0, 6.0, 5.0, 10.0];
 const MAX_SIM_TAGS: usize = 256;
 const LONGEST_S: f64 = 1e7;
 

@@ -84,7 +84,7 @@ fn normalise_value(key: &str, value: &mut Value, path: &str) -> Result<(), Probl
 }
 
 /// The value of `text`, a number and perhaps one of `units`, in the first of those units.
-fn quantity(text: &str, units: &[(&str, i32)]) -> Result<f64, String> {
+pub fn quantity(text: &str, units: &[(&str, i32)]) -> Result<f64, String> {
     let tidy = text.trim().replace(['µ', 'μ'], "u").replace('−', "-");
     let number = tidy.trim_end_matches(|c: char| c.is_alphabetic() || c == '/');
     let (number, unit) = (number.trim(), &tidy[number.len()..]);

@@ -1,6 +1,7 @@
 //! `[[tags]]`
 
 use scatterbeam_dsp::MAX_TAGS;
+use scatterbeam_dsp::rectifier::{Harvester, Rectifier};
 use serde::{Deserialize, Serialize};
 
 use super::check::{Problem, within};
@@ -49,6 +50,10 @@ impl Default for Tag {
 }
 
 impl Tag {
+    pub fn harvester(&self, rectifier: Rectifier) -> Harvester {
+        Harvester { rectifier, reflection: self.reflection, efficiency: self.efficiency }
+    }
+
     /// The distances of the forward and the backward hop, if they were given.
     pub fn distances_m(&self) -> Option<(f64, f64)> {
         self.distance_m.map(|forward| (forward, self.rx_distance_m.unwrap_or(forward)))

@@ -38,11 +38,7 @@ impl TagModel {
         let hops =
             tag.distances_m().map(|(forward_m, backward_m)| (gain(forward_m), gain(backward_m)));
         Self {
-            harvester: Harvester {
-                rectifier: Default::default(),
-                reflection: tag.reflection,
-                efficiency: tag.efficiency,
-            },
+            harvester: tag.harvester(config.plan.rectifier),
             consumption_w: tag.consumption_w,
             priority: tag.priority,
             hop_ratio: hops.map_or(1.0, |(forward, backward)| forward / backward),

@@ -1,5 +1,6 @@
 //! Everything that a plan depends on.
 
+use scatterbeam_dsp::rectifier::Harvester;
 use scatterbeam_dsp::theory::Path;
 use scatterbeam_dsp::{detect, estimate, units};
 
@@ -36,27 +37,28 @@ pub struct Scenario {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Tag {
     pub path: Path,
-    /// η.
-    pub efficiency: f64,
+    pub harvester: Harvester,
     /// The incident power on which it just runs. This alone decides whether it is fed.
     pub least_incident_w: f64,
 }
 
 impl Tag {
-    /// A listed tag behind hops of these mean power gains.
-    pub fn new(listed: &config::Tag, forward_gain: f64, backward_gain: f64) -> Self {
-        let &config::Tag { reflection, efficiency, consumption_w, .. } = listed;
-        let kept = efficiency * (1.0 - reflection);
+    /// A tag behind hops of these mean power gains.
+    pub fn new(
+        harvester: Harvester,
+        consumption_w: f64,
+        forward_gain: f64,
+        backward_gain: f64,
+    ) -> Self {
         Self {
-            path: Path { forward_gain, backward_gain, reflection },
-            efficiency,
-            least_incident_w: if consumption_w > 0.0 { consumption_w / kept } else { 0.0 },
+            path: Path { forward_gain, backward_gain, reflection: harvester.reflection },
+            harvester,
+            least_incident_w: harvester.incident_w(consumption_w),
         }
     }
 
-    /// What it harvests from this incident power: `η (1 - δ) P`.
     pub fn harvest_w(&self, incident_w: f64) -> f64 {
-        self.efficiency * (1.0 - self.path.reflection) * incident_w
+        self.harvester.harvest_w(incident_w)
     }
 }
 
@@ -96,7 +98,12 @@ impl Scenario {
                 let message = format!("planning needs to know how far {:?} is; set it", listed.id);
                 Problem::new(format!("tags.{index}.distance_m"), message)
             })?;
-            Ok(Tag::new(listed, gain(forward_m), gain(backward_m)))
+            Ok(Tag::new(
+                listed.harvester(config.plan.rectifier),
+                listed.consumption_w,
+                gain(forward_m),
+                gain(backward_m),
+            ))
         };
         let tags = config.tags.iter().enumerate().map(tag).collect::<Result<_, _>>()?;
         Ok(Self::new(config, tags))

@@ -9,7 +9,7 @@ use crate::config::{self, BeamMode, Config};
 use crate::error::{Error, Result};
 use crate::link::{Orders, Presence, Settings, TagModel, Weights};
 use crate::pipeline::Pace;
-use crate::planner::{self, Pilots, Plan, Scenario};
+use crate::planner::{self, Goal, Pilots, Plan, Scenario};
 
 /// The least time between plans: short when tags come or go, longer when they only move.
 const AFTER_CHANGE_S: f64 = 0.02;
@@ -22,7 +22,7 @@ const NEW_PILOTS_DB: f64 = 1.0;
 pub struct Replanner {
     /// The reader as configured, without tags.
     base: Scenario,
-    listed: Vec<(config::Tag, TagModel)>,
+    listed: Vec<TagModel>,
     sample_rate_hz: f64,
     /// The last question, and when it was put.
     asked: Option<(Time, Question)>,
@@ -60,11 +60,7 @@ impl Replanner {
     pub fn new(config: &Config, radio: &RadioInfo, pace: Pace) -> Result<Self> {
         Ok(Self {
             base: Scenario { link_overhead: true, ..Scenario::new(config, Vec::new()) },
-            listed: config
-                .tags
-                .iter()
-                .map(|tag| (tag.clone(), TagModel::new(config, tag)))
-                .collect(),
+            listed: config.tags.iter().map(|tag| TagModel::new(config, tag)).collect(),
             sample_rate_hz: radio.sample_rate_hz,
             asked: None,
             worker: (pace == Pace::RealTime).then(Worker::start).transpose()?,
@@ -73,12 +69,10 @@ impl Replanner {
 
     /// What to send until tags have been heard: equal weights, and pilots at the mean power.
     pub fn first_guess(&self) -> (Weights, Pilots) {
-        let even = self.base.even_pilots();
-        let pilots = Pilots {
-            symbols: self.base.pilot_symbols.unwrap_or(even.symbols),
-            power_w: self.base.pilot_power_w.unwrap_or(even.power_w),
-        };
-        (self.listed.iter().map(|_| 1.0 / self.listed.len() as f64).collect(), pilots)
+        (
+            self.listed.iter().map(|_| 1.0 / self.listed.len() as f64).collect(),
+            plain_pilots(&self.base),
+        )
     }
 
     /// Starts a plan if one is due, and returns one if it is ready.
@@ -114,12 +108,9 @@ impl Replanner {
         };
         let places: Vec<_> = (0..self.listed.len()).filter(is_there).collect();
         let tag = |&place: &usize| {
-            let (listed, model) = &self.listed[place];
+            let model = &self.listed[place];
             let (forward_gain, backward_gain) = model.hop_gains(tally.tags[place].mean_gain);
-            planner::Tag {
-                least_incident_w: model.harvester.incident_w(model.consumption_w),
-                ..planner::Tag::new(listed, forward_gain, backward_gain)
-            }
+            planner::Tag::new(model.harvester, model.consumption_w, forward_gain, backward_gain)
         };
         let scenario = Scenario {
             noise_w,
@@ -178,6 +169,16 @@ impl Question {
                     &config::normalised_weights(&given, given.len()).unwrap_or_else(|_| even()),
                 )
             }
+            // The paper's bounds know nothing of tracking, and would spend far too much on pilots.
+            BeamMode::Adaptive => {
+                let Pilots { symbols, power_w } = plain_pilots(&self.scenario);
+                let scenario = Scenario {
+                    pilot_symbols: Some(symbols),
+                    pilot_power_w: Some(power_w),
+                    ..self.scenario.clone()
+                };
+                planner::solve(&scenario, Goal::MaxMinRate)
+            }
             mode => planner::solve(&self.scenario, mode.into()),
         };
         let mut weights: Weights = std::iter::repeat_n(0.0, self.listed).collect();
@@ -190,6 +191,15 @@ impl Question {
             .map(|(&place, _)| place)
             .collect();
         LivePlan { plan, weights, unfed }
+    }
+}
+
+/// The configured pilots, or else the shortest at the mean power.
+fn plain_pilots(scenario: &Scenario) -> Pilots {
+    let even = scenario.even_pilots();
+    Pilots {
+        symbols: scenario.pilot_symbols.unwrap_or(even.symbols),
+        power_w: scenario.pilot_power_w.unwrap_or(even.power_w),
     }
 }
 

@@ -18,6 +18,9 @@ use crate::link::Health;
 /// The share of the phase noise taken from pilots. What is left lets an estimate that is wrong in
 /// just those dimensions find its way back.
 const PILOT_SHARE: f64 = 0.98;
+/// Leakage that changes by this share in one block is learned anew. Tracking would be slow to
+/// follow it in the dimensions of the phase noise.
+const LEAKAGE_JUMP: f64 = 0.01;
 /// The most symbols of each silent slot that the whitener learns from.
 const WHITENER_SYMBOLS: usize = 4;
 
@@ -89,7 +92,6 @@ impl Cleaner {
 
     /// Learns the leakage anew from the next block.
     pub fn forget(&mut self) {
-        self.canceller.forget();
         (self.primed, self.has_last_silence) = (false, false);
     }
 
@@ -111,15 +113,24 @@ impl Cleaner {
                 .flat_map(|row| &mut row[layout.pilots()])
                 .for_each(|symbol| *symbol = -*symbol);
         }
-        if self.primed {
-            self.follow_oscillators(layout, position, symbols, expected);
-        } else {
-            self.carrier.turn_back(position, symbols);
+        let is_known = self.turn_back(layout, position, symbols);
+        if !is_known {
+            // Phase noise is judged against the leakage, so that must be learned first.
+            self.canceller.forget();
+            self.canceller.learn(symbols.window(layout.silent_slot()), self.pilots.all());
+            self.canceller.predict(self.pilots.all(), &mut self.template);
+        }
+        if self.carrier.is_noisy() {
+            self.steady_pilots(
+                layout,
+                symbols,
+                expected.map(|(turn, channel)| (turn, is_known.then_some(channel))),
+            );
         }
         self.learn_interference(layout, symbols);
-        self.canceller.learn(symbols.window(layout.silent_slot()), self.pilots.all());
-        self.primed = true;
-
+        if is_known {
+            self.canceller.learn(symbols.window(layout.silent_slot()), self.pilots.all());
+        }
         for turn in 0..layout.slots() {
             self.canceller.cancel(self.pilots.all(), symbols, layout.slot(turn).start);
         }
@@ -155,26 +166,27 @@ impl Cleaner {
         (self.pilot_power_w, self.has_last_silence) = (burst.pilot_power_w, false);
     }
 
-    /// Turns the block back by the carrier's phase, and takes the phase noise out of the pilots.
-    fn follow_oscillators<'a>(
+    /// Turns the block back by the carrier's phase. Returns whether the leakage is as it was.
+    fn turn_back(&mut self, layout: Layout, position: u64, symbols: &mut Samples) -> bool {
+        let silent = layout.silent_slot();
+        let mut is_known = std::mem::replace(&mut self.primed, true);
+        if is_known {
+            self.canceller.predict(self.pilots.all(), &mut self.template);
+            let (at, received) = (position + silent.start as u64, symbols.window(silent));
+            let misfit = self.carrier.learn(at, received, self.template.all(), &self.whitener);
+            is_known = misfit < LEAKAGE_JUMP || !self.carrier.is_noisy();
+        }
+        self.carrier.turn_back(position, symbols);
+        is_known
+    }
+
+    /// Takes the phase noise out of the silent slot and the tags' slots.
+    fn steady_pilots<'a>(
         &mut self,
         layout: Layout,
-        position: u64,
         symbols: &mut Samples,
-        expected: impl Iterator<Item = (usize, &'a Matrix)> + Clone,
+        expected: impl Iterator<Item = (usize, Option<&'a Matrix>)> + Clone,
     ) {
-        let silent = layout.silent_slot();
-        self.canceller.predict(self.pilots.all(), &mut self.template);
-        self.carrier.learn(
-            position + silent.start as u64,
-            symbols.window(silent.clone()),
-            self.template.all(),
-            &self.whitener,
-        );
-        self.carrier.turn_back(position, symbols);
-        if !self.carrier.is_noisy() {
-            return;
-        }
         for index in 0..layout.slot_symbols() {
             let (sent, leakage) = (column(&self.pilots, index), column(&self.template, index));
             self.phase_noise.aim(&leakage, self.canceller.leakage(), &sent, &self.whitener);
@@ -193,10 +205,10 @@ impl Cleaner {
                 self.phase_noise.subtract(&error, PILOT_SHARE, &mut values);
                 set_column(symbols, at, &values);
             };
-            subtract(silent.start + index, None);
-            expected.clone().for_each(|(turn, channel)| {
-                subtract(layout.slot(turn).start + index, Some(channel))
-            });
+            subtract(layout.silent_slot().start + index, None);
+            expected
+                .clone()
+                .for_each(|(turn, channel)| subtract(layout.slot(turn).start + index, channel));
         }
     }
 
@@ -214,8 +226,7 @@ impl Cleaner {
         if std::mem::replace(&mut self.has_last_silence, true) {
             self.whitener.learn(&self.difference);
         }
-        for index in (0..layout.slot_symbols()).filter(|_| self.primed && self.whitener.is_active())
-        {
+        for index in (0..layout.slot_symbols()).filter(|_| self.whitener.is_active()) {
             let leakage = column(&self.template, index);
             let mut values = column(symbols, start + index);
             values.iter_mut().zip(&leakage).for_each(|(value, leak)| *value -= leak);

@@ -6,6 +6,7 @@ mod schemes;
 
 use scatterbeam_dsp::detect::Kind;
 use scatterbeam_dsp::estimate::Method;
+use scatterbeam_dsp::rectifier::Rectifier;
 use scatterbeam_dsp::units;
 use serde::Serialize;
 
@@ -15,7 +16,6 @@ use crate::config::{self, Config, PlanModel};
 use crate::error::Result;
 use crate::planner::{Scenario, Tag};
 
-const DISTANCES_M: [f64; 6] = [4.0, 6.0, 8.0, 6.0, 5.0, 10.0];
 const ESTIMATORS: [(&str, Method); 2] = [("LS", Method::Ls), ("MMSE", Method::Mmse)];
 const DETECTORS: [(&str, Kind); 2] = [("MRC", Kind::Mrc), ("ZF", Kind::Zf)];
 const TX_ANTENNAS: &str = "transmit antennas M";
@@ -84,9 +84,10 @@ fn scenario_of(listed: &config::Tag, tags: usize, estimator: Method, detector: K
     let config = Config::default();
     let tag = |&distance_m: &f64| {
         let gain = units::path_gain(config.radio.frequency_hz, distance_m);
-        Tag::new(listed, gain, gain)
+        Tag::new(listed.harvester(Rectifier::Linear), listed.consumption_w, gain, gain)
     };
-    let reader = Scenario::new(&config, DISTANCES_M[..tags].iter().map(tag).collect());
+    let reader =
+        Scenario::new(&config, config::PAPER_DISTANCES_M[..tags].iter().map(tag).collect());
     Scenario { model: PlanModel::Paper, slots: tags, estimator, detector, ..reader }
 }
 
