@@ -55,10 +55,77 @@ pub fn shared(name: &str) -> Option<PathBuf> {
         return Some(path);
     }
     assert!(std::env::var_os("CI").is_none(), "{} is missing", path.display());
-    // Written past the test harness, which would hide the output of a test that passes.
-    let _ = std::io::Write::write_all(
-        &mut std::io::stderr(),
-        format!("skipped: no ../shared/{name}\n").as_bytes(),
-    );
+    skipped(&format!("no ../shared/{name}"));
     None
+}
+
+/// Says that a check was skipped, past the harness, which hides the output of a test that passes.
+pub fn skipped(why: &str) {
+    let _ =
+        std::io::Write::write_all(&mut std::io::stderr(), format!("skipped: {why}\n").as_bytes());
+}
+
+/// `run --fast --json`, where each `key=value` among the arguments stands for a `--set`.
+pub fn fast_run(arguments: &str) -> Command {
+    let mut command = scatterbeam("run --fast --json");
+    for word in arguments.split_whitespace() {
+        command.args(word.contains('=').then_some("--set")).arg(word);
+    }
+    command
+}
+
+/// The summary of a run or a replay, and its events.
+#[track_caller]
+pub fn with_events(command: &mut Command) -> (Value, Vec<Value>) {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let summary = json(command.arg("--events").arg(file.path()));
+    (summary, json_lines(&std::fs::read_to_string(file.path()).unwrap()))
+}
+
+pub fn of_kind<'a>(events: &'a [Value], kind: &'a str) -> impl Iterator<Item = &'a Value> {
+    events.iter().filter(move |event| event["kind"] == kind)
+}
+
+/// One figure of every tag in a summary, named by a JSON pointer such as `/truth/harvest_uw`.
+#[track_caller]
+pub fn of_tags(summary: &Value, pointer: &str) -> Vec<f64> {
+    summary["tags"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|tag| number(tag.pointer(pointer).unwrap()))
+        .collect()
+}
+
+pub fn least(values: &[f64]) -> f64 {
+    values.iter().copied().fold(f64::INFINITY, f64::min)
+}
+
+pub fn most(values: &[f64]) -> f64 {
+    values.iter().copied().fold(f64::NEG_INFINITY, f64::max)
+}
+
+/// Asserts that each tag delivered at least this many good frames, and none that it did not send.
+#[track_caller]
+pub fn assert_delivered(summary: &Value, frames: f64) {
+    assert!(least(&of_tags(summary, "/frames_ok")) >= frames, "{summary}");
+    assert_eq!(most(&of_tags(summary, "/truth/wrong_frames")), 0.0, "{summary}");
+}
+
+/// Sends a signal, named as `kill` names it, to a child process.
+pub fn signal(child: &std::process::Child, name: &str) {
+    let script = format!("kill -s {name} {}", child.id());
+    assert!(Command::new("sh").args(["-c", &script]).status().unwrap().success());
+}
+
+/// Waits for something that is sure to happen, however busy the machine.
+#[track_caller]
+pub fn wait_until(mut is_done: impl FnMut() -> bool) {
+    for _ in 0..12_000 {
+        if is_done() {
+            return;
+        }
+        std::thread::sleep(std::time::Duration::from_millis(10));
+    }
+    panic!("it did not happen in two minutes");
 }
