@@ -1,1 +1,11 @@
-//! Real radios, through SoapySDR.
+//! Real radios, through SoapySDR. All but the [`Settings`] need the cargo feature `soapy`.
+
+#[cfg_attr(not(feature = "soapy"), allow(dead_code))]
+pub(crate) mod mixer;
+#[cfg(feature = "soapy")]
+mod real;
+mod settings;
+
+#[cfg(feature = "soapy")]
+pub use real::{Devices, SoapyRadio};
+pub use settings::{Array, Permit, Settings};

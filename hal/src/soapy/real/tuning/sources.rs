@@ -1,0 +1,78 @@
+//! The frequency reference and the pulse per second.
+
+use std::thread;
+use std::time::{Duration, Instant};
+
+use super::super::devices::Unit;
+use super::super::{Devices, Result, refuse};
+use super::Report;
+use crate::soapy::Settings;
+
+const LOCK_TIME: Duration = Duration::from_secs(1);
+
+pub fn apply(devices: &Devices, settings: &Settings, report: &mut Report) -> Result<()> {
+    if devices.second.is_some() && settings.clock_source.is_none() {
+        report.caveats.push(
+            "two devices must share a reference, and radio.clock_source is not set".to_owned(),
+        );
+    }
+    for unit in devices.units() {
+        let device = &unit.device;
+        if let Some(source) = settings.clock_source.as_deref() {
+            let outcome = device.set_clock_source(source).and_then(|()| device.get_clock_source());
+            confirm(unit, "clock_source", source, outcome, device.list_clock_sources())?;
+            await_lock(unit, source)?;
+            report.applied.push(format!("{} clock source {source}", unit.name));
+        }
+        if let Some(source) = settings.time_source.as_deref() {
+            let outcome = device.set_time_source(source).and_then(|()| device.get_time_source());
+            confirm(unit, "time_source", source, outcome, device.list_time_sources())?;
+            if unit.quirks.has_pps
+                && source != "internal"
+                && let Err(error) = device.set_hardware_time(Some("UNKNOWN_PPS"), 0)
+            {
+                return refuse(format!(
+                    "the {} saw no pulse per second ({}); check the PPS cable to every box",
+                    unit.name,
+                    error.message.trim()
+                ));
+            }
+            report.applied.push(format!("{} time source {source}", unit.name));
+        }
+    }
+    Ok(())
+}
+
+fn confirm(
+    unit: &Unit,
+    key: &str,
+    wanted: &str,
+    read_back: std::result::Result<String, soapysdr::Error>,
+    choices: std::result::Result<Vec<String>, soapysdr::Error>,
+) -> Result<()> {
+    let cause = match read_back {
+        Ok(source) if source == wanted => return Ok(()),
+        Ok(source) => format!("it reads back {source:?}"),
+        Err(error) => error.message,
+    };
+    let mend = match choices.unwrap_or_default().join(", ") {
+        none if none.is_empty() => "its driver offers no choice, so leave the key out".to_owned(),
+        choices => format!("it offers {choices}"),
+    };
+    refuse(format!("the {} did not take radio.{key} = {wanted:?} ({cause}); {mend}", unit.name))
+}
+
+fn await_lock(unit: &Unit, source: &str) -> Result<()> {
+    let began = Instant::now();
+    let unlocked = || unit.device.read_sensor("ref_locked").is_ok_and(|value| value == "false");
+    while source != "internal" && unlocked() {
+        if began.elapsed() > LOCK_TIME {
+            return refuse(format!(
+                "the {} does not lock to its {source} reference; check the 10 MHz cable and level",
+                unit.name
+            ));
+        }
+        thread::sleep(LOCK_TIME / 20);
+    }
+    Ok(())
+}
