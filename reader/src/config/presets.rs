@@ -10,7 +10,22 @@ macro_rules! presets {
 }
 
 /// Each preset's name and text.
-pub const ALL: &[(&str, &str)] = presets!["paper", "four-tags", "long-range", "bistatic"];
+pub const ALL: &[(&str, &str)] = presets![
+    "paper",
+    "four-tags",
+    "long-range",
+    "bistatic",
+    "b210",
+    "b210-865",
+    "x310",
+    "x310-865",
+    "n310",
+    "n310-865",
+    "bladerf",
+    "bladerf-865",
+    "limesdr",
+    "limesdr-865"
+];
 
 pub fn find(name: &str) -> Option<&'static str> {
     ALL.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, text)| *text)

@@ -1,6 +1,8 @@
 //! `[radio]`
 
 use scatterbeam_dsp::MAX_ANTENNAS;
+use scatterbeam_dsp::units::from_dbm;
+use scatterbeam_hal::soapy::{Array, Permit, Settings};
 use serde::{Deserialize, Serialize};
 
 use super::check::{Problem, within, within_hz};
@@ -28,6 +30,26 @@ pub struct Radio {
     pub antenna_peak_w: Option<f64>,
     /// How far ahead of the air the transmitter starts out writing. Left out, it suits the radio.
     pub tx_lead_us: Option<f64>,
+    /// The most that `tx_power_w` may be, now or later. A real radio needs it to transmit.
+    pub power_limit_w: Option<f64>,
+    /// The lowest and highest frequency allowed. A real radio needs it to transmit.
+    pub band_hz: Option<[f64; 2]>,
+    // The rest concerns only real radios, and is described by `Settings`.
+    pub stream_args: String,
+    /// Left out, they count up from 0.
+    pub tx_channels: Option<Vec<usize>>,
+    pub rx_channels: Option<Vec<usize>>,
+    pub tx_gain_db: Option<f64>,
+    pub rx_gain_db: Option<f64>,
+    pub tx_port: Option<String>,
+    pub rx_port: Option<String>,
+    pub tx_full_scale_dbm: Option<f64>,
+    pub rx_full_scale_dbm: Option<f64>,
+    pub bandwidth_hz: Option<f64>,
+    pub carrier_offset_hz: Option<f64>,
+    pub clock_source: Option<String>,
+    pub time_source: Option<String>,
+    pub latency_us: Option<f64>,
 }
 
 impl Default for Radio {
@@ -43,6 +65,22 @@ impl Default for Radio {
             tx_power_w: 2.0,
             antenna_peak_w: None,
             tx_lead_us: None,
+            power_limit_w: None,
+            band_hz: None,
+            stream_args: String::new(),
+            tx_channels: None,
+            rx_channels: None,
+            tx_gain_db: None,
+            rx_gain_db: None,
+            tx_port: None,
+            rx_port: None,
+            tx_full_scale_dbm: None,
+            rx_full_scale_dbm: None,
+            bandwidth_hz: None,
+            carrier_offset_hz: None,
+            clock_source: None,
+            time_source: None,
+            latency_us: None,
         }
     }
 }
@@ -55,7 +93,57 @@ impl Radio {
 
     /// The most that `tx_power_w` may be raised to while running.
     pub fn power_limit_w(&self) -> f64 {
-        self.tx_power_w
+        self.power_limit_w.unwrap_or(self.tx_power_w)
+    }
+
+    /// What to ask of a real radio. Only with `transmit` may it touch its transmitter.
+    #[cfg_attr(not(feature = "soapy"), allow(dead_code))]
+    pub fn soapy_settings(&self, transmit: bool) -> Result<Settings, Problem> {
+        let channels = |listed: &Option<Vec<usize>>, antennas| {
+            listed.clone().unwrap_or_else(|| (0..antennas).collect())
+        };
+        Ok(Settings {
+            args: self.args.clone(),
+            rx_args: self.rx_args.clone(),
+            stream_args: self.stream_args.clone(),
+            frequency_hz: self.frequency_hz,
+            sample_rate_hz: self.sample_rate_hz,
+            carrier_offset_hz: self.carrier_offset_hz,
+            bandwidth_hz: self.bandwidth_hz,
+            clock_source: self.clock_source.clone(),
+            time_source: self.time_source.clone(),
+            latency_s: self.latency_us.map(|us| us * 1e-6),
+            tx: Array {
+                channels: channels(&self.tx_channels, self.tx_antennas),
+                gain_db: self.tx_gain_db,
+                port: self.tx_port.clone(),
+                full_scale_w: self.tx_full_scale_dbm.map(from_dbm),
+            },
+            rx: Array {
+                channels: channels(&self.rx_channels, self.rx_antennas),
+                gain_db: self.rx_gain_db,
+                port: self.rx_port.clone(),
+                full_scale_w: self.rx_full_scale_dbm.map(from_dbm),
+            },
+            permit: transmit.then(|| self.permit()).transpose()?,
+        })
+    }
+
+    fn permit(&self) -> Result<Permit, Problem> {
+        let missing = |key, example| {
+            let message = format!(
+                "a real radio transmits only inside a band and a power limit; set it to what your \
+                 local rules allow, such as {example}"
+            );
+            Problem::new(key, message)
+        };
+        let band_hz = self.band_hz.ok_or_else(|| missing("radio.band_hz", "[902e6, 928e6]"))?;
+        let limit_w = self.power_limit_w.ok_or_else(|| missing("radio.power_limit_w", "0.01"))?;
+        Ok(Permit {
+            band_hz,
+            power_w: self.tx_power_w,
+            peak_w: self.antenna_peak_w.unwrap_or(limit_w),
+        })
     }
 
     pub(super) fn check(&self) -> Result<(), Problem> {
@@ -65,6 +153,67 @@ impl Radio {
         within_hz("radio.sample_rate_hz", self.sample_rate_hz, 10e3..=250e6)?;
         within("radio.tx_power_w", self.tx_power_w, 1e-12..=1e3)?;
         within("radio.antenna_peak_w", self.antenna_peak_w, 1e-12..=1e3)?;
-        within("radio.tx_lead_us", self.tx_lead_us, 1.0..=500e3)
+        within("radio.tx_lead_us", self.tx_lead_us, 1.0..=500e3)?;
+        self.check_limits()?;
+        self.check_hardware()
     }
+
+    fn check_limits(&self) -> Result<(), Problem> {
+        within("radio.power_limit_w", self.power_limit_w, 1e-12..=1e3)?;
+        for (key, power_w) in
+            [("radio.tx_power_w", self.tx_power_w), ("radio.antenna_peak_w", self.peak_w())]
+        {
+            if let Some(limit_w) = self.power_limit_w.filter(|&limit_w| power_w > limit_w) {
+                let message = format!(
+                    "{power_w} W is over radio.power_limit_w, which is {limit_w} W; lower it"
+                );
+                return Err(Problem::new(key, message));
+            }
+        }
+        let Some([low_hz, high_hz]) = self.band_hz else { return Ok(()) };
+        within_hz("radio.band_hz.0", low_hz, 10e6..=100e9)?;
+        within_hz("radio.band_hz.1", high_hz, low_hz..=100e9)?;
+        if !(low_hz..=high_hz).contains(&self.frequency_hz) {
+            let [carrier, low, high] = [self.frequency_hz, low_hz, high_hz].map(|hz| hz / 1e6);
+            let message =
+                format!("{carrier} MHz lies outside radio.band_hz; use {low} to {high} MHz");
+            return Err(Problem::new("radio.frequency_hz", message));
+        }
+        Ok(())
+    }
+
+    fn check_hardware(&self) -> Result<(), Problem> {
+        check_channels("tx", self.tx_channels.as_deref(), self.tx_antennas)?;
+        check_channels("rx", self.rx_channels.as_deref(), self.rx_antennas)?;
+        within("radio.tx_gain_db", self.tx_gain_db, -100.0..=150.0)?;
+        within("radio.rx_gain_db", self.rx_gain_db, -100.0..=150.0)?;
+        within("radio.tx_full_scale_dbm", self.tx_full_scale_dbm, -100.0..=70.0)?;
+        within("radio.rx_full_scale_dbm", self.rx_full_scale_dbm, -100.0..=70.0)?;
+        within_hz("radio.bandwidth_hz", self.bandwidth_hz, 10e3..=1e9)?;
+        let most_hz = 0.4 * self.sample_rate_hz;
+        within("radio.carrier_offset_hz", self.carrier_offset_hz, -most_hz..=most_hz)?;
+        within("radio.latency_us", self.latency_us, 1.0..=500e3)?;
+        for (key, source) in
+            [("radio.clock_source", &self.clock_source), ("radio.time_source", &self.time_source)]
+        {
+            if source.as_ref().is_some_and(|name| name.is_empty() || name.contains('\0')) {
+                return Err(Problem::new(key, "this is no name; use one such as \"external\""));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn check_channels(side: &str, channels: Option<&[usize]>, antennas: usize) -> Result<(), Problem> {
+    let Some(channels) = channels else { return Ok(()) };
+    let repeated = (0..channels.len()).find(|&at| channels[..at].contains(&channels[at]));
+    let message = match repeated {
+        Some(at) => format!("channel {} is listed twice; give each antenna its own", channels[at]),
+        None if channels.len() == antennas => return Ok(()),
+        None => format!(
+            "there are {} channels for {antennas} antennas; give one for each, or change radio.{side}_antennas",
+            channels.len()
+        ),
+    };
+    Err(Problem::new(format!("radio.{side}_channels"), message))
 }

@@ -1,0 +1,150 @@
+//! The stages about power: leakage, headroom, cancellation and noise.
+
+use scatterbeam_dsp::units::{from_db, to_db, to_dbm};
+use scatterbeam_hal::RadioInfo;
+
+use super::bench::Bench;
+use super::report::Finding;
+use super::survey::{Signal, Survey};
+use crate::config::Config;
+use crate::error::Result;
+
+const FIRST_STEP_DB: i32 = -40;
+const STEP_DB: i32 = 5;
+/// Room under full scale for the filters' overshoot.
+const HEADROOM_DB: f64 = 3.0;
+/// A radio's own crosstalk is heard without any cable, so dead means this far below the best.
+const DEAD_DB: f64 = -25.0;
+/// Leakage counts as heard when it is this many times its error variance.
+const HEARD: f64 = 20.0;
+const LEAST_DEPTH_DB: f64 = 35.0;
+/// A residue this close to the noise is as deep as cancellation can show.
+const NEAR_NOISE_DB: f64 = 6.0;
+const THERMAL_DBM_PER_HZ: f64 = -174.0;
+/// Even a 12-bit receiver turned down for its own leakage is closer to thermal noise than this.
+const MOST_EXCESS_NOISE_DB: f64 = 55.0;
+const MOST_NOISE_SPREAD_DB: f64 = 20.0;
+
+/// The last step that was safe.
+pub struct Ramp {
+    pub signal: Signal,
+    pub survey: Survey,
+    power_w: f64,
+    full_power_w: f64,
+}
+
+impl Ramp {
+    /// Raises the power in steps, for as long as the last one shows the next to be safe.
+    pub fn climb(bench: &mut Bench, config: &Config) -> Result<Self> {
+        let antennas = bench.info.tx_antennas;
+        let full_power_w = config.radio.tx_power_w.min(config.radio.peak_w() * antennas as f64);
+        let mut step_db = FIRST_STEP_DB;
+        loop {
+            let power_w = full_power_w * from_db(step_db.into());
+            let signal = Signal::new(antennas, config.link.samples_per_symbol, power_w);
+            let survey = signal.survey(bench.capture(signal.samples.all())?.all());
+            let ramp = Self { signal, survey, power_w, full_power_w };
+            if step_db >= 0
+                || ramp.headroom_db(&bench.info, power_w * from_db(STEP_DB.into())) < HEADROOM_DB
+            {
+                return Ok(ramp);
+            }
+            step_db += STEP_DB;
+        }
+    }
+
+    fn headroom_db(&self, info: &RadioInfo, power_w: f64) -> f64 {
+        to_db(
+            info.rx_full_scale_w.unwrap_or(f64::INFINITY) / self.survey.worst_peak(power_w).powi(2),
+        )
+    }
+
+    pub fn leakage(&self) -> Finding {
+        let Survey { leakage, noise_w, variance_per_w, .. } = &self.survey;
+        let gains = leakage.map(|gain| gain.norm_sqr());
+        let alive = |(r, m)| {
+            gains[(r, m)]
+                > (gains.max() * from_db(DEAD_DB)).max(HEARD * noise_w[r] * variance_per_w)
+        };
+        let (rx, tx) = gains.shape();
+        let dead_tx = (0..tx).filter(|&m| !(0..rx).any(|r| alive((r, m))));
+        let dead_rx = (0..rx).filter(|&r| !(0..tx).any(|m| alive((r, m))));
+        let dead: Vec<_> = (dead_tx.map(|m| format!("transmit antenna {m}")))
+            .chain(dead_rx.map(|r| format!("receive antenna {r}")))
+            .collect();
+        let table: Vec<Vec<f64>> =
+            gains.row_iter().map(|row| row.iter().map(|&gain| to_db(gain)).collect()).collect();
+        let heading = (0..tx).map(|m| format!("{:>7}", format!("tx {m}")));
+        let rows = table.iter().enumerate().map(|(r, row)| {
+            format!("rx {r:<2}{}", String::from_iter(row.iter().map(|db| format!("{db:7.1}"))))
+        });
+        Finding::pass([format!("dB   {}", String::from_iter(heading))].into_iter().chain(rows))
+            .figure("leakage_db", table.clone())
+            .unless((!dead.is_empty()).then(|| {
+                format!("dead: {}; check the cable, connector, port and amplifier", dead.join(", "))
+            }))
+    }
+
+    pub fn headroom(&self, info: &RadioInfo) -> Finding {
+        if info.rx_full_scale_w.is_none() {
+            return Finding::pass(["these receivers cannot clip".into()]);
+        }
+        let headroom_db = self.headroom_db(info, self.full_power_w);
+        let reached_db = to_db(self.power_w / self.full_power_w);
+        let mut lines = vec![format!("{headroom_db:.1} dB under the worst beam at full power")];
+        if reached_db < 0.0 {
+            lines
+                .push(format!("the power was raised no further than {reached_db:.0} dB from full"));
+        }
+        let advice = if self.headroom_db(info, 0.0) < HEADROOM_DB {
+            "the ADC clips even in silence; lower radio.rx_gain_db, or filter out the strong signal"
+                .to_owned()
+        } else {
+            format!(
+                "the ADC would clip; lower radio.rx_gain_db or radio.tx_power_w by at least {:.0} dB, \
+                 or move the arrays apart",
+                (HEADROOM_DB - headroom_db).ceil()
+            )
+        };
+        Finding::pass(lines)
+            .figure("headroom_db", headroom_db)
+            .figure("reached_db", reached_db)
+            .unless((headroom_db < HEADROOM_DB).then_some(advice))
+    }
+
+    pub fn cancellation(&self) -> Finding {
+        let Survey { noise_w, received_w, residue_w, .. } = &self.survey;
+        let depth_db = to_db(received_w / residue_w);
+        let over_noise_db = to_db(residue_w * noise_w.len() as f64 / noise_w.iter().sum::<f64>());
+        Finding::pass([format!(
+            "{depth_db:.1} dB deep, leaving {over_noise_db:.1} dB over the noise before phase noise is removed"
+        )])
+        .figure("depth_db", depth_db)
+        .figure("residue_over_noise_db", over_noise_db)
+        .unless((depth_db < LEAST_DEPTH_DB && over_noise_db > NEAR_NOISE_DB).then_some(
+            "the leakage does not hold still; put all devices on one reference, fix the cables \
+             and antennas in place, and run the amplifiers further from compression",
+        ))
+    }
+}
+
+/// Judges the noise in one symbol on each antenna.
+pub fn noise_floor(noise_w: &[f64], info: &RadioInfo, samples_per_symbol: usize) -> Finding {
+    let noise_dbm: Vec<_> = noise_w.iter().map(|&noise_w| to_dbm(noise_w)).collect();
+    let unit = if info.calibrated { "dBm" } else { "dB (relative)" };
+    let thermal_dbm = THERMAL_DBM_PER_HZ + to_db(info.sample_rate_hz / samples_per_symbol as f64);
+    let finite = noise_dbm.iter().copied().filter(|dbm| dbm.is_finite());
+    let mut most_dbm = finite.fold(f64::INFINITY, f64::min) + MOST_NOISE_SPREAD_DB;
+    if info.calibrated {
+        most_dbm = most_dbm.min(thermal_dbm + MOST_EXCESS_NOISE_DB);
+    }
+    let first = |test: &dyn Fn(f64) -> bool| noise_dbm.iter().position(|&dbm| test(dbm));
+    Finding::pass(noise_dbm.iter().enumerate().map(|(r, dbm)| format!("rx {r}: {dbm:.1} {unit} in a symbol")))
+        .figure("noise_dbm", noise_dbm.clone())
+        .unless(first(&|dbm| !dbm.is_finite()).map(|r| {
+            format!("receive antenna {r} gives no noise at all; raise radio.rx_gain_db")
+        }))
+        .unless(first(&|dbm| dbm > most_dbm).map(|r| {
+            format!("receive antenna {r} is noisy; look for another transmitter, or try another radio.frequency_hz")
+        }))
+}

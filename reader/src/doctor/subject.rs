@@ -1,0 +1,114 @@
+//! The radio under examination. A real one can tell more than the `Radio` trait carries.
+
+#[cfg(feature = "soapy")]
+use scatterbeam_hal::soapy::{Devices, SoapyRadio};
+use scatterbeam_hal::{Radio, RadioInfo, Receive, Time};
+
+use super::report::Finding;
+use crate::backend;
+use crate::config::{Backend, Config};
+use crate::error::Result;
+use crate::pipeline::Pace;
+
+/// A radio that has been found, and not yet set.
+pub enum Found {
+    Plain(Box<dyn Radio>),
+    #[cfg(feature = "soapy")]
+    Soapy(Devices),
+}
+
+pub enum Subject {
+    Plain(Box<dyn Radio>),
+    #[cfg(feature = "soapy")]
+    Soapy(Box<SoapyRadio>),
+}
+
+impl Found {
+    pub fn open(config: &Config) -> Result<(Finding, Self)> {
+        let program = format!("scatterbeam {}", env!("CARGO_PKG_VERSION"));
+        let radio = match config.radio.backend {
+            Backend::Sim => backend::open(config, Pace::LockStep, 1, false)?.radio,
+            #[cfg(not(feature = "soapy"))]
+            Backend::Soapy => backend::soapy::open(config, false)?,
+            #[cfg(feature = "soapy")]
+            Backend::Soapy => {
+                let devices = Devices::open(&config.radio.soapy_settings(false)?)?;
+                let lines = [vec![program], devices.describe()].concat();
+                return Ok((Finding::pass(lines), Self::Soapy(devices)));
+            }
+        };
+        Ok((Finding::pass([program, radio.info().name.clone()]), Self::Plain(radio)))
+    }
+
+    #[cfg_attr(not(feature = "soapy"), allow(unused_variables))]
+    pub fn set(self, config: &Config, transmit: bool) -> Result<(Finding, Subject)> {
+        let (mut lines, subject) = match self {
+            Self::Plain(radio) => (Vec::new(), Subject::Plain(radio)),
+            #[cfg(feature = "soapy")]
+            Self::Soapy(devices) => {
+                let radio = SoapyRadio::new(devices, config.radio.soapy_settings(transmit)?)?;
+                let notes = radio.caveats().iter().map(|caveat| format!("note: {caveat}"));
+                let lines = radio.applied().iter().cloned().chain(notes).collect();
+                (lines, Subject::Soapy(Box::new(radio)))
+            }
+        };
+        let info = subject.info();
+        lines.insert(
+            0,
+            format!("{} transmit and {} receive antennas", info.tx_antennas, info.rx_antennas),
+        );
+        if !info.calibrated {
+            lines.push(format!("note: {}", backend::soapy::UNCALIBRATED));
+        }
+        let finding = Finding::pass(lines)
+            .figure("sample_rate_hz", info.sample_rate_hz)
+            .figure("blocks_per_s", info.sample_rate_hz / config.link.block_samples() as f64)
+            .figure("calibrated", info.calibrated);
+        Ok((finding, subject))
+    }
+}
+
+impl Subject {
+    pub fn radio(&mut self) -> &mut dyn Radio {
+        match self {
+            Self::Plain(radio) => &mut **radio,
+            #[cfg(feature = "soapy")]
+            Self::Soapy(radio) => &mut **radio,
+        }
+    }
+
+    pub fn info(&self) -> &RadioInfo {
+        match self {
+            Self::Plain(radio) => radio.info(),
+            #[cfg(feature = "soapy")]
+            Self::Soapy(radio) => radio.info(),
+        }
+    }
+
+    /// The receiver alone.
+    pub fn listen(&mut self) -> Result<Box<dyn Receive>> {
+        match self {
+            Self::Plain(radio) => Ok(radio.start()?.rx),
+            #[cfg(feature = "soapy")]
+            Self::Soapy(radio) => Ok(radio.listen()?),
+        }
+    }
+
+    /// The samples taken but not yet read.
+    pub fn backlog(&self) -> Time {
+        match self {
+            Self::Plain(_) => 0,
+            #[cfg(feature = "soapy")]
+            Self::Soapy(radio) => radio.backlog().unwrap_or(0),
+        }
+    }
+
+    /// The delay in samples that the radio has taken out of its stamps.
+    pub fn delay(&self) -> i64 {
+        match self {
+            Self::Plain(_) => 0,
+            #[cfg(feature = "soapy")]
+            Self::Soapy(radio) => radio.delay().unwrap_or(0),
+        }
+    }
+}

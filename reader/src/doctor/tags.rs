@@ -1,0 +1,43 @@
+//! The last stage: the reader itself, for a moment.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use scatterbeam_hal::Radio;
+
+use super::report::Finding;
+use crate::config::{Config, Protocol};
+use crate::error::{Error, Result};
+use crate::pipeline::Pace;
+use crate::session::{self, Limit, Options};
+
+const LISTEN_S: f64 = 1.0;
+/// The share of blocks in which a block-link tag must deliver a frame.
+const LEAST_SHARE: f64 = 0.5;
+
+pub fn listen(radio: &mut dyn Radio, config: &Config, stop: &AtomicBool) -> Result<Finding> {
+    let pace = if radio.info().simulated { Pace::LockStep } else { Pace::RealTime };
+    let options = Options::quiet(pace, 1, Limit::Seconds(LISTEN_S));
+    let summary = session::run(config, radio, None, &options, stop)?;
+    if stop.load(Ordering::Relaxed) {
+        return Err(Error::failed("interrupted"));
+    }
+    let blocks = LISTEN_S * radio.info().sample_rate_hz / config.link.block_samples() as f64;
+    let least_frames =
+        if config.link.protocol == Protocol::Block { LEAST_SHARE * blocks } else { 1.0 };
+    let weak = summary.tags.iter().filter(|tag| (tag.frames_ok as f64) < least_frames);
+    let weak: Vec<_> = weak.map(|tag| tag.id.as_str()).collect();
+    let lines = summary.tags.iter().map(|tag| {
+        let sinr = tag.sinr_db.map(|db| format!(", SINR {db:.1} dB")).unwrap_or_default();
+        format!("{}: {} good frames and {} bad{sinr}", tag.id, tag.frames_ok, tag.frames_bad)
+    });
+    let faults = format!(
+        "{} overflows, {} underflows and {} late bursts",
+        summary.overflows, summary.underflows, summary.late
+    );
+    let mend =
+        "move tags closer, raise the power, and check each id and slot and the [link] settings";
+    Ok(Finding::pass(lines.chain([faults]))
+        .figure("tags_heard", summary.tags.len() - weak.len())
+        .unless(summary.tags.is_empty().then(|| format!("no tag was heard; {mend}")))
+        .unless((!weak.is_empty()).then(|| format!("not heard well: {}; {mend}", weak.join(", ")))))
+}

@@ -1,0 +1,127 @@
+//! The stages about time: the sustained rate, the delay and the latency.
+
+use std::sync::atomic::AtomicBool;
+
+use scatterbeam_dsp::Samples;
+use scatterbeam_hal::{Receive, Time};
+
+use super::bench::{self, Bench, PIECE};
+use super::report::Finding;
+use super::subject::Subject;
+use super::survey::Signal;
+use crate::config::Config;
+use crate::error::Result;
+
+const LISTEN_S: f64 = 1.0;
+const LISTEN_PIECE: usize = 1 << 13;
+/// The share of the samples by which the host may fall behind the device.
+const MOST_BACKLOG: f64 = 0.1;
+const DELAY_CAPTURES: usize = 5;
+/// A delay that lies between two samples may be read as either.
+const DELAY_TOLERANCE: i64 = 1;
+/// Each lead tried, as a share of the one before.
+const LEAD_STEP: f64 = 0.75;
+/// The longest that a Gen2 tag waits for an acknowledgement, at its slowest link frequency.
+const GEN2_T2_US: f64 = 500.0;
+
+/// Listens for a while, and also returns the last samples heard.
+pub fn rate(
+    subject: &Subject,
+    rx: &mut dyn Receive,
+    stop: &AtomicBool,
+) -> Result<(Finding, Samples)> {
+    let info = subject.info();
+    let mut piece = Samples::new(info.rx_antennas, LISTEN_PIECE);
+    let mut latest = Samples::new(info.rx_antennas, 2 * LISTEN_PIECE);
+    let start = bench::read(rx, &mut piece, stop)? + piece.len() as Time;
+    let backlog_before = subject.backlog();
+    let (mut end, mut count) = (start, 0);
+    while ((end - start) as f64) < LISTEN_S * info.sample_rate_hz || count < latest.capacity() {
+        end = bench::read(rx, &mut piece, stop)? + piece.len() as Time;
+        count += piece.len();
+        latest.discard((latest.len() + piece.len()).saturating_sub(latest.capacity()));
+        latest.extend(piece.all());
+    }
+    let span = (end - start) as f64;
+    let lost = 1.0 - count as f64 / span;
+    let behind = subject.backlog().saturating_sub(backlog_before) as f64 / span;
+    let carried_msps = info.sample_rate_hz * (1.0 - lost) / (1.0 + behind) / 1e6;
+    let finding = Finding::pass([format!(
+        "{carried_msps:.3} MS/s on each of {} antennas, with {:.2} % lost",
+        info.rx_antennas,
+        100.0 * lost
+    )])
+    .figure("carried_msps", carried_msps)
+    .figure("lost_share", lost)
+    .unless((lost > 0.0 || behind > MOST_BACKLOG).then_some(
+        "the sample rate is too high for this link or host; lower radio.sample_rate_hz, or use \
+         a USB 3 port or a faster network",
+    ));
+    Ok((finding, latest))
+}
+
+/// `taken_out` is the delay that the radio has already measured and removed.
+pub fn delay(bench: &mut Bench, signal: &Signal, taken_out: i64) -> Result<Finding> {
+    let mut captures = Vec::new();
+    for _ in 0..DELAY_CAPTURES {
+        captures.push(signal.delays(bench.capture(signal.samples.all())?.all()));
+    }
+    let Some(&first) = captures[0].first() else {
+        return Ok(Finding::fail(
+            "no receiver hears a transmitter; check the cables and raise the gains",
+        ));
+    };
+    let across_pairs = captures.iter().map(|delays| spread(delays)).max().unwrap_or(0);
+    let overall = spread(&captures.concat());
+    let samples = taken_out + first;
+    let delay_us = 1e6 * samples as f64 / bench.info.sample_rate_hz;
+    Ok(Finding::pass([format!(
+        "{samples} samples ({delay_us:.1} us), within {overall} over {DELAY_CAPTURES} captures and all antennas"
+    )])
+    .figure("delay_samples", samples)
+    .figure("spread_samples", overall)
+    .unless((across_pairs > DELAY_TOLERANCE).then_some(
+        "the channels are not aligned; give every box the same 10 MHz and pulse per second",
+    ))
+    .unless((overall > DELAY_TOLERANCE).then_some(
+        "the delay wanders; put the transmitter and the receiver on one reference",
+    )))
+}
+
+fn spread(delays: &[i64]) -> i64 {
+    delays.iter().max().zip(delays.iter().min()).map_or(0, |(most, least)| most - least)
+}
+
+/// Shortens the lead until the signal no longer comes back whole and on time.
+pub fn latency(bench: &mut Bench, signal: &Signal, config: &Config) -> Result<Finding> {
+    let usual = signal.delays(bench.capture(signal.samples.all())?.all());
+    let mut lead = bench.safe_lead;
+    while lead > PIECE as Time {
+        let shorter = (lead as f64 * LEAD_STEP) as Time;
+        let capture = bench.try_capture(signal.samples.all(), shorter)?;
+        let delays = capture.map(|capture| signal.delays(capture.all())).unwrap_or_default();
+        if delays.is_empty()
+            || spread(&[delays, usual.clone()].concat()) > spread(&usual) + DELAY_TOLERANCE
+        {
+            break;
+        }
+        lead = shorter;
+    }
+    let latency_us = 1e6 * lead as f64 / bench.info.sample_rate_hz;
+    let blocks = lead.div_ceil(config.link.block_samples() as Time);
+    let gen2 = if latency_us > GEN2_T2_US {
+        "rules out acknowledging a Gen2 tag, and so reading its EPC; RN16 replies can still be heard"
+    } else {
+        "is short enough to acknowledge a Gen2 tag at its slowest link frequency"
+    };
+    let too_short = config.radio.tx_lead_us.is_some_and(|lead_us| lead_us < LEAD_STEP * latency_us);
+    Ok(Finding::pass([
+        format!("{latency_us:.0} us from host to air and back"),
+        format!("a beam follows its estimate by at least {blocks} blocks"),
+        format!("this {gen2}"),
+    ])
+    .figure("latency_us", latency_us)
+    .unless(
+        too_short.then_some("radio.tx_lead_us is shorter than that; raise it, or leave it out"),
+    ))
+}
