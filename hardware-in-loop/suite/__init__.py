@@ -1,0 +1,1 @@
+"""Checks a radio, real or virtual, through the scatterbeam program."""

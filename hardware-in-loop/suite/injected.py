@@ -1,0 +1,99 @@
+"""Checks that need a radio whose faults can be chosen and whose silence can be seen."""
+
+import signal
+
+from .acceptance import STOP_S, Acceptance, describe
+from .bench import Bench
+from .reader import expect, finish
+
+
+def faults(bench: Bench, *timed: tuple[str, float]) -> Bench:
+    """The bench with each named fault striking after so many seconds of signal."""
+    rate_hz = bench.radio()["sample_rate_hz"]
+    return bench.having(faults=";".join(f"{name}@{round(s * rate_hz)}" for name, s in timed))
+
+
+def recovery(bench: Bench, acceptance: Acceptance, seconds: float) -> str:
+    """A burst can be late only at its start, so that fault lies in wait behind an underflow."""
+    timed = [("overflow", 1), ("underflow", 1.5), ("gap", 2), ("late", 2.5), ("underflow", 2.5)]
+    bench = faults(bench, *timed)
+    outcome = bench.reader().call("run", "--transmit", "--duration", str(seconds))
+    seen, summary = acceptance.judge(outcome), outcome.json()
+    witness = bench.witness()
+    expect(witness["faults_waiting"] == 0, f"not every fault struck: {witness}")
+    expect(witness["devices_opened"] == 1, f"the device had to be reopened: {outcome.stderr}")
+    noticed = summary["overflows"] >= 2 and summary["underflows"] + summary["late"] >= 3
+    expect(noticed, f"{seen}\nnot every fault was counted")
+    bench.expect_silence()
+    return seen
+
+
+def reopening(bench: Bench, fault: str) -> str:
+    """The fault strikes within the first 1,250 blocks, and the run goes on for 3,000."""
+    bench = faults(bench, (fault, 1))
+    with bench.reader().start("run", "--transmit") as process:
+        bench.await_witness(process, lambda seen: seen["samples_written"] > 3000 * 1600)
+        process.terminate()
+        outcome = finish(process, STOP_S)
+    frames = [tag["frames_ok"] for tag in outcome.json()["tags"]]
+    expect(bench.witness()["devices_opened"] >= 2, f"never reopened: {outcome.stderr}")
+    expect(min(frames) > 2000, f"only {frames} frames: {outcome.stderr}")
+    bench.expect_silence()
+    return f"reopened, sounded again, and delivered {frames} frames"
+
+
+def diagnosis(bench: Bench, stage: str, words: str) -> str:
+    """Expects the doctor's first failure at `stage`, with advice that holds `words`."""
+    outcome = bench.reader().call("doctor", "--transmit")
+    stages = outcome.json()["stages"]
+    seen = "\n".join(describe(one) for one in stages)
+    first = next((one for one in stages if one["status"] == "fail"), None)
+    expect(
+        outcome.code != 0 and first and first["name"] == stage and words in first["advice"], seen
+    )
+    expect(not bench.witness().get("keyed"), "the radio was left transmitting")
+    return describe(first or {})
+
+
+def spared_receiver(bench: Bench) -> str:
+    """With 20 dB too much gain, full power would bring the leakage 8 dB over full scale."""
+    bench = bench.having(f"radio.rx_gain_db={bench.radio()['rx_gain_db'] + 20}")
+    bench = bench.having("radio.rx_full_scale_dbm=-20")
+    seen = diagnosis(bench, "headroom", "clip")
+    peak = bench.witness()["peak"]
+    expect(peak < 0.2, f"the doctor went on to {peak} of full scale")
+    return seen
+
+
+def no_permission(bench: Bench) -> str:
+    bench = bench.having()
+    refused = bench.reader().call("run", "--duration", "1")
+    expect(refused.code == 2 and "--transmit" in refused.stderr, refused.stderr)
+    listened = bench.reader().call("doctor")
+    expect(listened.code == 0, listened.stdout)
+    expect(bench.witness()["samples_written"] == 0, f"it transmitted: {bench.witness()}")
+    return "run refused, and doctor only listened"
+
+
+def signalled(bench: Bench, command: str, number: signal.Signals) -> str:
+    """SIGKILL cannot be caught, and so shows that the witness can tell."""
+    bench = bench.having()
+    with bench.reader().start(command, "--transmit") as process:
+        bench.await_witness(process, lambda seen: seen["keyed"] and seen["samples_written"] > 1e5)
+        process.send_signal(number)
+        finish(process, STOP_S)
+    if number != signal.SIGKILL:
+        return bench.expect_silence()
+    expect(bench.witness()["tx_stream_open"], "the witness took a killed reader for a silent one")
+    return "the witness shows the stream left open"
+
+
+def failed_receiver(bench: Bench) -> str:
+    """The receive thread meets an error, and the device fails again whenever it is reopened."""
+    bench = faults(bench, *[("vanish", 1)] * 100)
+    with bench.reader().start("run", "--transmit") as process:
+        bench.await_witness(process, lambda seen: seen["devices_opened"] > 1)
+        expect(not bench.witness()["keyed"], "the burst outlived the receiver")
+        process.terminate()
+        finish(process, STOP_S)
+    return bench.expect_silence()

@@ -1,0 +1,138 @@
+// What the three personalities have in common. Each overrides what its driver does differently.
+#pragma once
+
+#include <SoapySDR/Device.hpp>
+#include <SoapySDR/Registry.hpp>
+
+#include "bench.hpp"
+
+constexpr int TX = SOAPY_SDR_TX, RX = SOAPY_SDR_RX;
+using SoapySDR::Kwargs;
+using Names = std::vector<std::string>;
+
+// The fixed facts of a model of radio. Pairs are indexed by direction, transmit first.
+struct Model {
+    std::string hardware;
+    std::size_t channels;
+    std::array<SoapySDR::Range, 2> gains_db;
+    // The first of each is the default.
+    std::array<Names, 2> ports;
+    Names clock_sources;
+    // The most samples in one read or write.
+    std::size_t mtu;
+    // From the antenna to the host.
+    double latency_s;
+    // How many samples after its stamp a sample is played.
+    Time tx_delay;
+};
+
+class VirtualDevice : public SoapySDR::Device {
+public:
+    VirtualDevice(const Kwargs &args, Model model);
+
+    std::string getHardwareKey() const override { return model_.hardware; }
+    Kwargs getHardwareInfo() const override { return {{"serial", "virtual"}}; }
+    size_t getNumChannels(int) const override { return model_.channels; }
+    bool getFullDuplex(int, size_t) const override { return true; }
+
+    Names listAntennas(int direction, size_t) const override { return model_.ports[direction]; }
+    void setAntenna(int direction, size_t channel, const std::string &name) override;
+    std::string getAntenna(int direction, size_t channel) const override;
+    SoapySDR::Range getGainRange(int direction, size_t) const override;
+    void setGain(int direction, size_t channel, double gain_db) override;
+    double getGain(int direction, size_t channel) const override;
+    bool getGainMode(int direction, size_t channel) const override;
+    bool getDCOffsetMode(int direction, size_t channel) const override;
+    void setFrequency(int direction, size_t, double frequency_hz, const Kwargs &) override;
+    double getFrequency(int direction, size_t) const override;
+    double getSampleRate(int direction, size_t) const override { return paths_[direction].rate_hz; }
+    SoapySDR::RangeList getBandwidthRange(int, size_t) const override { return {{200e3, 56e6}}; }
+    void setBandwidth(int direction, size_t, double bandwidth_hz) override;
+    double getBandwidth(int direction, size_t) const override;
+    Names listClockSources() const override { return model_.clock_sources; }
+    void setClockSource(const std::string &source) override;
+    std::string getClockSource() const override { return clock_source_; }
+    bool hasHardwareTime(const std::string &) const override { return true; }
+    long long getHardwareTime(const std::string &) const override;
+
+    Names getStreamFormats(int, size_t) const override { return {"CF32"}; }
+    std::string getNativeStreamFormat(int, size_t, double &full_scale) const override;
+    SoapySDR::Stream *setupStream(int direction, const std::string &format,
+                                  const std::vector<size_t> &channels, const Kwargs &args) override;
+    void closeStream(SoapySDR::Stream *stream) override;
+    size_t getStreamMTU(SoapySDR::Stream *) const override { return model_.mtu; }
+    int activateStream(SoapySDR::Stream *stream, int flags, long long time_ns, size_t) override;
+    int deactivateStream(SoapySDR::Stream *stream, int flags, long long) override;
+    int readStream(SoapySDR::Stream *stream, void *const *buffers, size_t len, int &flags,
+                   long long &time_ns, long timeout_us) override;
+    int writeStream(SoapySDR::Stream *stream, const void *const *buffers, size_t len, int &flags,
+                    long long time_ns, long timeout_us) override;
+    int readStreamStatus(SoapySDR::Stream *stream, size_t &, int &flags, long long &time_ns,
+                         long timeout_us) override;
+
+protected:
+    struct Stream {
+        std::vector<size_t> channels;
+        bool active = false;
+    };
+
+    // The hooks run with the bench locked. Those that return a code return 0 to carry on.
+    virtual void check_setup(int direction, const std::vector<size_t> &channels,
+                             const Kwargs &args) = 0;
+    virtual int check_activation(int direction, std::optional<Time> start) = 0;
+    // Takes what the host wrote, with its stamp in the bench's time.
+    virtual int accept(Packet packet) = 0;
+    // The status code for an event, if the driver reports it.
+    virtual std::optional<int> status_of(const Event &event) const = 0;
+    virtual bool reports_overflow() const { return true; }
+    virtual double stamp_rate_hz(int direction) const { return paths_[direction].rate_hz; }
+
+    // Gathers samples into whole buffers of `len`, and queues those. A part waits for the rest.
+    void queue_in_buffers(Packet packet, Time len, bool restamp);
+    Bench::Lock lock() const { return Bench::Lock(bench_->mutex); }
+    Channel &channel(int direction, size_t index) { return paths_[direction].channels.at(index); }
+    Time to_time(int direction, long long time_ns) const;
+    long long to_ns(int direction, Time time) const;
+
+    const Kwargs args_;
+    Model model_;
+    const std::shared_ptr<Bench> bench_;
+    std::array<Path, 2> paths_;
+    std::array<Stream, 2> streams_;
+    std::string clock_source_ = "internal";
+    // The device's counter less the bench's clock.
+    Time counter_offset_;
+    // Once set, every read bears this stamp.
+    std::optional<long long> stuck_ns_;
+    // An error that the next read returns.
+    int read_error_ = 0;
+
+private:
+    int direction_of(SoapySDR::Stream *stream) const;
+    Time samples_to_lose(bool &announced);
+    void fill(Bench::Lock &lock, Time len);
+    void discard(Time len);
+
+    // Samples taken but not yet read. The last of them is the one before the bench's `now`.
+    Rows fifo_;
+    Packet part_;
+    Time read_since_loss_ = 0;
+    bool vanished_ = false;
+};
+
+// Registers a personality under the name of the real driver. It answers only to arguments that
+// name a scene, so it can never be mistaken for a radio.
+template <class Personality>
+struct Registration : SoapySDR::Registry {
+    explicit Registration(const std::string &driver)
+        : Registry(driver, find, make, SOAPY_SDR_ABI_VERSION) {}
+
+    static SoapySDR::KwargsList find(const Kwargs &args) {
+        return args.count("scene") ? SoapySDR::KwargsList{args} : SoapySDR::KwargsList{};
+    }
+
+    static SoapySDR::Device *make(const Kwargs &args) {
+        if (!args.count("scene")) throw std::runtime_error("no devices found");
+        return new Personality(args);
+    }
+};
