@@ -64,7 +64,12 @@ impl Bench {
             sample_rate_hz: 2e6,
             tx: array(1.0),
             rx: array(0.01),
-            permit: Some(Permit { band_hz: [902e6, 928e6], power_w: peak_w, peak_w }),
+            permit: Some(Permit {
+                band_hz: [902e6, 928e6],
+                power_w: peak_w,
+                peak_w,
+                limit_w: peak_w,
+            }),
             ..Settings::default()
         };
         SoapyRadio::new(Devices::open(&settings).unwrap(), settings).unwrap()

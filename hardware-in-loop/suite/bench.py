@@ -83,9 +83,9 @@ class Bench:
             "tx_antennas": max(2, radio["tx_antennas"]),
             "rx_antennas": max(2, radio["rx_antennas"]),
             "noise_dbm": NOISE_DBM,
-            # Tags on a table, in sight of the antennas, in a room where little moves.
+            # The channel holds still, so that a lost frame is the radio's fault and not a fade's.
             "coherence_blocks": None,
-            "impairments": {"fading": "rician", "doppler_hz": 0.5},
+            "impairments": {"fading": "rician"},
             "tags": [
                 {"id": name, "kind": {"block": {"slot": slot}}, "distance_m": distance_m}
                 for slot, (name, distance_m) in enumerate(TAGS.items())

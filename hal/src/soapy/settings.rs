@@ -54,4 +54,6 @@ pub struct Permit {
     pub power_w: f64,
     /// The power at which each antenna's samples are clamped.
     pub peak_w: f64,
+    /// No less than `peak_w`. Without calibration, this power stands for the largest sample sent.
+    pub limit_w: f64,
 }

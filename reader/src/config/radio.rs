@@ -143,6 +143,7 @@ impl Radio {
             band_hz,
             power_w: self.tx_power_w,
             peak_w: self.antenna_peak_w.unwrap_or(limit_w),
+            limit_w,
         })
     }
 

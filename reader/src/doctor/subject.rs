@@ -14,7 +14,7 @@ use crate::pipeline::Pace;
 pub enum Found {
     Plain(Box<dyn Radio>),
     #[cfg(feature = "soapy")]
-    Soapy(Devices),
+    Soapy(Box<Devices>),
 }
 
 pub enum Subject {
@@ -34,7 +34,7 @@ impl Found {
             Backend::Soapy => {
                 let devices = Devices::open(&config.radio.soapy_settings(false)?)?;
                 let lines = [vec![program], devices.describe()].concat();
-                return Ok((Finding::pass(lines), Self::Soapy(devices)));
+                return Ok((Finding::pass(lines), Self::Soapy(Box::new(devices))));
             }
         };
         Ok((Finding::pass([program, radio.info().name.clone()]), Self::Plain(radio)))
@@ -46,7 +46,7 @@ impl Found {
             Self::Plain(radio) => (Vec::new(), Subject::Plain(radio)),
             #[cfg(feature = "soapy")]
             Self::Soapy(devices) => {
-                let radio = SoapyRadio::new(devices, config.radio.soapy_settings(transmit)?)?;
+                let radio = SoapyRadio::new(*devices, config.radio.soapy_settings(transmit)?)?;
                 let notes = radio.caveats().iter().map(|caveat| format!("note: {caveat}"));
                 let lines = radio.applied().iter().cloned().chain(notes).collect();
                 (lines, Subject::Soapy(Box::new(radio)))

@@ -34,8 +34,6 @@ pub struct Survey {
     pub noise_w: Vec<f64>,
     /// The largest magnitude among the samples taken in silence.
     pub quiet_peak: f64,
-    /// The delay in samples of each pair of antennas that could be heard.
-    pub delays: Vec<i64>,
     /// R × M.
     pub leakage: Matrix,
     /// The variance that noise gives an entry of `leakage`, for each watt of it.
@@ -121,7 +119,6 @@ impl Signal {
         Survey {
             noise_w,
             quiet_peak: peak(quiet),
-            delays,
             leakage: leakage.unscale(rounds),
             variance_per_w: variance_per_w / rounds,
             received_w,

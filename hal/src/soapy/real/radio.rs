@@ -130,9 +130,9 @@ impl SoapyRadio {
 
     fn transmitter(&self, chain: &Chain, offset: f64, permit: Permit) -> Result<Transmitter> {
         let full_scale_w =
-            self.settings.tx.full_scale_w.unwrap_or(permit.peak_w / HEADROOM.powi(2));
+            self.settings.tx.full_scale_w.unwrap_or(permit.limit_w / HEADROOM.powi(2));
         let mixer = Mixer::new(offset, full_scale_w.sqrt().recip());
-        let limit = (permit.peak_w / full_scale_w).sqrt() as f32;
+        let limit = (permit.peak_w / full_scale_w).sqrt().min(HEADROOM) as f32;
         Transmitter::new(chain, mixer, limit, self.clock.clone(), self.stamps(chain))
     }
 
