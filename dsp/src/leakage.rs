@@ -58,6 +58,11 @@ impl Canceller {
         self.noise_w
     }
 
+    /// Whether [`noise_w`](Self::noise_w) is a measurement yet.
+    pub fn knows_noise(&self) -> bool {
+        self.noise_measurements > 0.0
+    }
+
     /// The error variance of one entry of the leakage.
     pub fn error_variance(&self) -> f64 {
         self.tracker.variance()

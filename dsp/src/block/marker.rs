@@ -40,12 +40,15 @@ fn crc4(fields: u16) -> u16 {
 }
 
 /// A marker that was heard.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Heard {
     /// The block that it opens.
     pub layout: Layout,
     /// How many samples before the latest one the block began.
     pub age: usize,
+    /// How much sooner still, in samples, if the edges are timed at half their height as a
+    /// comparator would. Zero for sharp edges, and for symbols of under eight samples.
+    pub earlier: f32,
 }
 
 /// Listens for markers in the power that reaches a tag, whatever its level.
@@ -88,7 +91,11 @@ impl Listener {
             return None;
         }
         self.synced = None;
-        self.read_fields(start, threshold).map(|layout| Heard { layout, age })
+        self.read_fields(start, threshold).map(|layout| Heard {
+            layout,
+            age,
+            earlier: self.edge_lead(start, threshold),
+        })
     }
 
     #[inline]
@@ -115,6 +122,15 @@ impl Listener {
         }
         // Chip 5 follows another "on" chip, so it has the full level even when edges are slow.
         Some((start, self.power_at(start + offset(5)) / CONTRAST))
+    }
+
+    /// Times the rise into chip 4 by the area under it.
+    fn edge_lead(&self, start: usize, threshold: f32) -> f32 {
+        let reach = if self.samples_per_symbol >= 8 { 2 } else { 0 };
+        let edge = start + chip_start(4, self.samples_per_symbol);
+        let heights = (edge - reach..edge + reach)
+            .map(|time| (self.power_at(time) / (CONTRAST * threshold)).sqrt());
+        heights.sum::<f32>() - reach as f32
     }
 
     fn read_fields(&self, start: usize, threshold: f32) -> Option<Layout> {
@@ -164,9 +180,11 @@ mod tests {
                 envelope.resize(1000, 1.0);
                 let mut listener = Listener::new(2000, samples_per_symbol);
                 let heard = envelope.iter().enumerate().filter_map(|(time, &power)| {
-                    listener.push(power).map(|heard| (time - heard.age, heard.layout))
+                    listener
+                        .push(power)
+                        .map(|heard| (time - heard.age, heard.earlier, heard.layout))
                 });
-                assert_eq!(heard.collect::<Vec<_>>(), [(77, layout)]);
+                assert_eq!(heard.collect::<Vec<_>>(), [(77, 0.0, layout)]);
             }
         }
     }

@@ -7,6 +7,7 @@ mod gather;
 mod receive;
 mod separate;
 mod timing;
+mod track;
 mod transmit;
 
 use arrayvec::ArrayVec;

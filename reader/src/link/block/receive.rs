@@ -5,8 +5,9 @@ use scatterbeam_hal::{RadioInfo, Time};
 
 use super::cancel::Cleaner;
 use super::gather::{Gathered, Gatherer};
-use super::separate::{Separator, Track};
+use super::separate::Separator;
 use super::timing::Timing;
+use super::track::Track;
 use super::{Burst, beam_symbols};
 use crate::config::Config;
 use crate::link::knowledge::Knowledge;

@@ -3,102 +3,25 @@
 use arrayvec::ArrayVec;
 use scatterbeam_dsp::block::{Framer, Payload};
 use scatterbeam_dsp::detect::Detector;
-use scatterbeam_dsp::estimate::{self, Channel, Estimator, Method};
+use scatterbeam_dsp::estimate::{Channel, Method};
 use scatterbeam_dsp::slicer::{self, Fit};
 use scatterbeam_dsp::{MAX_TAGS, Matrix, Sample, Samples, kernel, pilots};
 
 use super::Burst;
 use super::cancel::Cleaner;
+use super::track::{Measurement, Track, Verdict};
 use crate::config::Config;
-use crate::link::TagModel;
-use crate::link::scope::{self, Trace};
+use crate::link::scope;
 
-/// How many measurements a configured distance is worth.
-const PRIOR_WEIGHT: f64 = 8.0;
-/// A tag whose pilots are usually this far over their noise, and now are not, has sent none.
-const CLEAR_PILOT_SNR: f64 = 10.0;
-/// No fading is so fast that a tag keeps less than this share of its power from block to block.
-const ECHO_SHARE: f64 = 0.6;
-/// Frames averaged into the judgement of whether a tag rests in one state.
-const SWING_MEMORY: f64 = 16.0;
-
-/// What is known of one tag.
-pub struct Track {
-    pub slot: usize,
-    pub model: TagModel,
-    pub estimator: Estimator,
-    framer: Framer,
-    /// Half the distance between its data states, against the step that its pilot makes: 1 if it
-    /// otherwise reflects nothing, and ½ if it rests in the opposite state.
-    swing: f64,
-    swing_frames: f64,
-    /// That step, as last estimated.
-    pub pilot_step: Matrix,
-    /// Whether its latest pilots stood out from the noise, and whether it is worth detecting.
-    pub answered: bool,
-    in_play: bool,
-    pub verdict: Verdict,
-    pub constellation: Trace,
-}
-
-/// What was made of one frame.
-#[derive(Default)]
-pub struct Verdict {
-    pub payload: Option<Payload>,
-    pub sinr: f64,
-    pub rssi_w: f64,
-}
-
-impl Track {
-    /// Starts again to learn the path loss, as of a tag that may come back anywhere.
-    pub fn restart_path_loss(&mut self) {
-        let prior = self.model.prior_gain;
-        self.estimator.restart_mean_gain(prior.unwrap_or(0.0), prior.map_or(0.0, |_| PRIOR_WEIGHT));
-    }
-
-    pub fn is_heard(&self) -> bool {
-        self.answered || self.verdict.payload.is_some()
-    }
-
-    fn scale(&self) -> f64 {
-        if self.swing < 0.75 { 0.5 } else { 1.0 }
-    }
-
-    /// `guided` says that `pilot_step` had a part in removing the phase noise from `measured`.
-    fn estimate(
-        &mut self,
-        method: Method,
-        measured: &mut Matrix,
-        error_variance: f64,
-        guided: bool,
-    ) {
-        let scale = self.scale();
-        // Where a tag has stopped, that leaves a faint copy of `pilot_step` behind.
-        let is_echo =
-            guided && measured.norm_squared() < ECHO_SHARE * self.pilot_step.norm_squared();
-        self.answered = estimate::stands_out(measured, error_variance) && !is_echo;
-        let error_variance = error_variance * scale * scale;
-        self.in_play =
-            self.answered || self.estimator.mean_gain() < CLEAR_PILOT_SNR * error_variance;
-        if self.in_play {
-            measured.scale_mut(scale);
-            let channel = self.estimator.update(method, measured, error_variance);
-            self.pilot_step.ger(
-                scale.recip().into(),
-                &channel.backward,
-                &channel.forward,
-                0.0.into(),
-            );
-        } else {
-            self.pilot_step.fill(0.0.into());
-        }
-    }
-}
+/// How early or late a tag may be without its pilots being taken for its neighbour's.
+const LATE_SAMPLES: f64 = 1.5;
 
 pub struct Separator {
     pub tracks: Vec<Track>,
     detector: Detector,
-    measured: Matrix,
+    measured: Measurement,
+    /// The share of a symbol by which a tag may be early or late.
+    late_share: f64,
     absent: Channel,
     signatures: Matrix,
     /// Each tag's decided symbols.
@@ -112,27 +35,17 @@ impl Separator {
     pub fn new(config: &Config) -> Self {
         let (rx, tx) = (config.radio.rx_antennas, config.radio.tx_antennas);
         let (tags, symbols) = (config.tags.len(), config.link.block_symbols);
-        let track = |(index, tag): (usize, &crate::config::Tag)| {
-            let mut track = Track {
-                slot: config.slot(index),
-                model: TagModel::new(config, tag),
-                estimator: Estimator::new(rx, tx),
-                framer: Framer::new(&tag.id, config.slot(index)),
-                swing: 1.0,
-                swing_frames: 0.0,
-                pilot_step: Matrix::zeros(rx, tx),
-                answered: false,
-                in_play: false,
-                verdict: Verdict::default(),
-                constellation: Trace::new(),
-            };
-            track.restart_path_loss();
-            track
-        };
         Self {
-            tracks: config.tags.iter().enumerate().map(track).collect(),
+            tracks: (0..tags).map(|place| Track::new(config, place)).collect(),
+            late_share: (LATE_SAMPLES / config.link.samples_per_symbol as f64).min(0.5),
             detector: Detector::new(rx, tags),
-            measured: Matrix::zeros(rx, tx),
+            measured: Measurement {
+                step: Matrix::zeros(rx, tx),
+                error_variance: 0.0,
+                noise_is_known: false,
+                spilled: 0.0,
+                steadied: false,
+            },
             absent: Channel::unknown(rx, tx),
             signatures: Matrix::zeros(rx, tags),
             decisions: Samples::new(tags, symbols),
@@ -146,18 +59,9 @@ impl Separator {
     /// `traced`, its constellation.
     pub fn separate(&mut self, burst: &Burst, symbols: &Samples, cleaner: &Cleaner, traced: bool) {
         let noise_w = cleaner.canceller().noise_w();
-        for track in &mut self.tracks {
-            let slot = symbols.window(burst.layout.slot(track.slot));
-            let per_watt = pilots::least_squares(slot, cleaner.pilots().all(), &mut self.measured);
-            // What the leakage estimate gets wrong is in every slot too.
-            let error_variance = noise_w * per_watt + cleaner.canceller().error_variance();
-            track.estimate(
-                burst.estimator,
-                &mut self.measured,
-                error_variance,
-                cleaner.phase_noise().is_some(),
-            );
-            track.verdict = Verdict::default();
+        for tag in 0..self.tracks.len() {
+            self.measure(self.tracks[tag].slot, burst, symbols, cleaner);
+            self.tracks[tag].estimate(burst.estimator, &mut self.measured);
         }
         self.design_from_pilots(burst, cleaner, noise_w);
         self.decide(&cleaner.frame, Pass::FromPilots, traced);
@@ -169,6 +73,25 @@ impl Separator {
             self.detector.design_for_signatures(burst.detector, &self.signatures, noise_w);
             self.decide(&cleaner.frame, Pass::FromFrames, traced);
         }
+    }
+
+    fn measure(&mut self, slot: usize, burst: &Burst, symbols: &Samples, cleaner: &Cleaner) {
+        let (measured, canceller) = (&mut self.measured, cleaner.canceller());
+        let per_watt = pilots::least_squares(
+            symbols.window(burst.layout.slot(slot)),
+            cleaner.pilots().all(),
+            &mut measured.step,
+        );
+        // What the leakage estimate gets wrong is in every slot too.
+        measured.error_variance = canceller.noise_w() * per_watt + canceller.error_variance();
+        measured.noise_is_known = canceller.knows_noise();
+        measured.steadied = cleaner.phase_noise().is_some();
+        // Only one symbol spills, but the neighbour may be M times its mean power in it.
+        let share = (self.late_share * burst.beam.len() as f64
+            / burst.layout.slot_symbols() as f64)
+            .powi(2);
+        let neighbours = self.tracks.iter().filter(|track| track.slot.abs_diff(slot) == 1);
+        measured.spilled = neighbours.map(|track| track.spill_into(&measured.step, share)).sum();
     }
 
     fn design_from_pilots(&mut self, burst: &Burst, cleaner: &Cleaner, noise_w: f64) {
@@ -234,9 +157,7 @@ impl Separator {
                 continue;
             }
             if pass == Pass::FromPilots && payload.is_some() {
-                let swing = (gain.sqrt() * track.scale()).min(1.25);
-                track.swing_frames = (track.swing_frames + 1.0).min(SWING_MEMORY);
-                track.swing += (swing - track.swing) / track.swing_frames;
+                track.learn_swing(gain.sqrt());
             }
             if traced {
                 track.constellation =

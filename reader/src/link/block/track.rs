@@ -1,0 +1,139 @@
+//! What is known of one tag from block to block: its channel, and whether it is answering.
+
+use scatterbeam_dsp::block::{Framer, Payload};
+use scatterbeam_dsp::estimate::{self, Estimator, Method};
+use scatterbeam_dsp::{Complex, Matrix};
+
+use crate::config::Config;
+use crate::link::TagModel;
+use crate::link::scope::Trace;
+
+/// How many measurements a configured distance is worth.
+const PRIOR_WEIGHT: f64 = 8.0;
+/// A tag whose pilots are usually this far over their noise, and now are not, has sent none.
+const CLEAR_PILOT_SNR: f64 = 10.0;
+/// No fading is so fast that a tag keeps less than this share of its power from block to block.
+const ECHO_SHARE: f64 = 0.6;
+/// What is left of phase noise is not white, and has heavier tails than the presence test expects.
+const PHASE_NOISE_MARGIN: f64 = 2.5;
+/// Frames averaged into the judgement of whether a tag rests in one state.
+const SWING_MEMORY: f64 = 16.0;
+
+pub struct Track {
+    pub slot: usize,
+    pub model: TagModel,
+    pub estimator: Estimator,
+    pub framer: Framer,
+    /// Half the distance between its data states, against the step that its pilot makes: 1 if it
+    /// otherwise reflects nothing, and ½ if it rests in the opposite state.
+    swing: f64,
+    swing_frames: f64,
+    /// That step, as last estimated.
+    pub pilot_step: Matrix,
+    /// Whether its latest pilots stood out from the noise, and whether it is worth detecting.
+    pub answered: bool,
+    pub in_play: bool,
+    pub verdict: Verdict,
+    pub constellation: Trace,
+}
+
+/// What was made of one frame.
+#[derive(Default)]
+pub struct Verdict {
+    pub payload: Option<Payload>,
+    pub sinr: f64,
+    pub rssi_w: f64,
+}
+
+/// The least-squares channel of one slot.
+pub struct Measurement {
+    pub step: Matrix,
+    pub error_variance: f64,
+    /// Until the noise is known, only a good frame shows that a tag is there.
+    pub noise_is_known: bool,
+    /// How much of its squared norm may have spilled over from the slots beside it.
+    pub spilled: f64,
+    /// Whether phase noise was taken out of it, with the help of [`Track::pilot_step`].
+    pub steadied: bool,
+}
+
+impl Track {
+    /// The listed tag at this place.
+    pub fn new(config: &Config, place: usize) -> Self {
+        let (rx, tx) = (config.radio.rx_antennas, config.radio.tx_antennas);
+        let (tag, slot) = (&config.tags[place], config.slot(place));
+        let mut track = Self {
+            slot,
+            model: TagModel::new(config, tag),
+            estimator: Estimator::new(rx, tx),
+            framer: Framer::new(&tag.id, slot),
+            swing: 1.0,
+            swing_frames: 0.0,
+            pilot_step: Matrix::zeros(rx, tx),
+            answered: false,
+            in_play: false,
+            verdict: Verdict::default(),
+            constellation: Trace::new(),
+        };
+        track.restart_path_loss();
+        track
+    }
+
+    /// Starts again to learn the path loss, as of a tag that may come back anywhere.
+    pub fn restart_path_loss(&mut self) {
+        let prior = self.model.prior_gain;
+        self.estimator.restart_mean_gain(prior.unwrap_or(0.0), prior.map_or(0.0, |_| PRIOR_WEIGHT));
+    }
+
+    pub fn is_heard(&self) -> bool {
+        self.answered || self.verdict.payload.is_some()
+    }
+
+    /// Begins a new block with the measurement of its slot, which is used up.
+    pub fn estimate(&mut self, method: Method, measured: &mut Measurement) {
+        let (scale, power) = (self.scale(), measured.step.norm_squared());
+        let margin = if measured.steadied { PHASE_NOISE_MARGIN } else { 1.0 };
+        let own_share = 1.0 - measured.spilled / power;
+        // Where a tag has stopped, steadying leaves a faint copy of its last step behind.
+        let is_echo = measured.steadied && power < ECHO_SHARE * self.pilot_step.norm_squared();
+        self.answered = measured.noise_is_known
+            && own_share > 0.0
+            && !is_echo
+            && estimate::stands_out(&measured.step, margin * measured.error_variance / own_share);
+        let error_variance = measured.error_variance * scale * scale;
+        self.in_play = self.answered
+            || !measured.noise_is_known
+            || self.estimator.mean_gain() < CLEAR_PILOT_SNR * error_variance;
+        self.verdict = Verdict::default();
+        self.pilot_step.fill(Complex::ZERO);
+        if self.in_play {
+            measured.step.scale_mut(scale);
+            let channel = self.estimator.update(method, &measured.step, error_variance);
+            if self.answered {
+                self.pilot_step.ger(
+                    scale.recip().into(),
+                    &channel.backward,
+                    &channel.forward,
+                    Complex::ZERO,
+                );
+            }
+        }
+    }
+
+    /// Learns from a good frame, whose states were `gain` times as far apart as the pilots promised.
+    pub fn learn_swing(&mut self, gain: f64) {
+        self.swing_frames = (self.swing_frames + 1.0).min(SWING_MEMORY);
+        self.swing += ((gain * self.scale()).min(1.25) - self.swing) / self.swing_frames;
+    }
+
+    /// How much of `step` lies in this tag's direction and could be up to `share` of its pilots.
+    pub fn spill_into(&self, step: &Matrix, share: f64) -> f64 {
+        let backward = &self.estimator.channel().backward;
+        let along: f64 = step.column_iter().map(|column| backward.dotc(&column).norm_sqr()).sum();
+        (share * self.pilot_step.norm_squared()).min(along / backward.norm_squared())
+    }
+
+    fn scale(&self) -> f64 {
+        if self.swing < 0.75 { 0.5 } else { 1.0 }
+    }
+}
