@@ -1,9 +1,11 @@
 //! `scatterbeam run`
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use super::ConfigArgs;
 use crate::backend::{self, Opened};
+use crate::console::{self, Door};
 use crate::error::Result;
 use crate::pipeline::Pace;
 use crate::session::{self, Limit, Options};
@@ -27,7 +29,7 @@ pub struct Args {
     /// End with one JSON object instead of a table
     #[arg(long)]
     json: bool,
-    /// Write every event to this file, as JSON lines
+    /// Write every event to this file as JSON lines, or the tags' as CSV if it ends in .csv
     #[arg(long, value_name = "FILE")]
     events: Option<PathBuf>,
     /// Record to PATH.sigmf-meta and PATH.sigmf-data
@@ -36,6 +38,9 @@ pub struct Args {
     /// Let --record replace an existing recording
     #[arg(long, requires = "record")]
     overwrite: bool,
+    /// Serve the console here; beyond loopback it needs SCATTERBEAM_TOKEN [default: 127.0.0.1:8915, and none with --fast or --json]
+    #[arg(long, value_name = "ADDR", value_parser = console::parse_address)]
+    listen: Option<SocketAddr>,
     /// Allow a real radio to transmit
     #[arg(long)]
     transmit: bool,
@@ -50,6 +55,8 @@ fn seconds(text: &str) -> std::result::Result<f64, &'static str> {
 
 pub fn execute(args: Args) -> Result<()> {
     let config = args.config.load()?;
+    let is_batch = args.fast || args.json;
+    let console = (args.listen.is_some() || !is_batch).then(|| Door::open(args.listen));
     let options = Options {
         pace: if args.fast { Pace::LockStep } else { Pace::RealTime },
         seed: args.seed,
@@ -58,6 +65,7 @@ pub fn execute(args: Args) -> Result<()> {
         record: args.record,
         overwrite: args.overwrite,
         live_table: !args.json,
+        console: console.transpose()?,
     };
     let stop = super::stop_flag()?;
     let Opened { mut radio, truth } =

@@ -1,1 +1,124 @@
-//! The operator's console.
+//! The operator's console: a page and an HTTP API, served from one thread beside the session.
+//!
+//! It never touches the reader. It sends the session [`Request`]s and reads the [`Snapshot`]s that
+//! the session leaves for it, so a slow client can delay nobody but itself.
+
+mod api;
+mod assets;
+mod door;
+mod feed;
+mod guard;
+mod refusal;
+mod server;
+
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+
+use tokio::sync::{Semaphore, mpsc, oneshot, watch};
+
+pub use door::{Door, parse_address};
+pub use feed::Feed;
+
+use self::feed::Hub;
+use self::guard::Guard;
+use self::refusal::Refusal;
+use crate::config::Config;
+use crate::error::{Error, Result};
+use crate::session::{Request, Snapshot};
+
+/// Serves until it is dropped.
+pub struct Console {
+    running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
+}
+
+/// What every handler may use.
+struct App {
+    /// As the run began.
+    config: Config,
+    guard: Guard,
+    requests: mpsc::Sender<Request>,
+    snapshots: watch::Receiver<Arc<Snapshot>>,
+    hub: Hub,
+    /// Predictions take turns, so that together they keep at most one core from the radio.
+    predicting: Arc<Semaphore>,
+    /// Held while a recording is started or stopped.
+    recording: Arc<Semaphore>,
+}
+
+impl Console {
+    pub fn start(
+        door: &Door,
+        config: &Config,
+        requests: mpsc::Sender<Request>,
+        snapshots: watch::Receiver<Arc<Snapshot>>,
+    ) -> Result<(Self, Feed)> {
+        let failed = |error| Error::failed(format_args!("cannot start the console: {error}"));
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+        let runtime = runtime.map_err(failed)?;
+        let listener = runtime.block_on(async { door.listener() }).map_err(failed)?;
+        let (hub, feed) = Hub::new();
+        let app = Arc::new(App {
+            config: config.clone(),
+            guard: Guard::new(door, &config.console.hosts),
+            requests,
+            snapshots,
+            hub,
+            predicting: Semaphore::new(1).into(),
+            recording: Semaphore::new(1).into(),
+        });
+        let (running, ended) = oneshot::channel();
+        let serve = move || {
+            runtime.block_on(async {
+                tokio::select! {
+                    () = server::serve(listener, api::routes(app.clone())) => {}
+                    () = app.hub.distribute(&app) => {}
+                    _ = ended => {}
+                }
+            })
+        };
+        let thread = thread::Builder::new().name("console".into()).spawn(serve).map_err(failed)?;
+        door.announce();
+        Ok((Self { running: Some((running, thread)) }, feed))
+    }
+}
+
+impl Drop for Console {
+    /// Waits for a recording that is being closed.
+    fn drop(&mut self) {
+        if let Some((running, thread)) = self.running.take() {
+            drop(running);
+            let _ = thread.join();
+        }
+    }
+}
+
+impl App {
+    fn snapshot(&self) -> Arc<Snapshot> {
+        self.snapshots.borrow().clone()
+    }
+
+    /// Puts a request to the session, and returns where the answer will arrive.
+    fn ask<T>(
+        &self,
+        request: impl FnOnce(oneshot::Sender<T>) -> Request,
+    ) -> std::result::Result<oneshot::Receiver<T>, Refusal> {
+        let (asker, answer) = oneshot::channel();
+        self.requests.try_send(request(asker)).map_err(Refusal::unavailable)?;
+        Ok(answer)
+    }
+
+    /// Waits for its `turn`, and then does `work` on a thread that may block: to the end, even if
+    /// the client leaves.
+    async fn in_turn<T: Send + 'static>(
+        self: Arc<Self>,
+        turn: &Arc<Semaphore>,
+        work: impl FnOnce(&Self) -> std::result::Result<T, Refusal> + Send + 'static,
+    ) -> std::result::Result<T, Refusal> {
+        let turn = turn.clone().acquire_owned().await.map_err(Refusal::unavailable)?;
+        let work = move || {
+            let _turn = turn;
+            work(&self)
+        };
+        tokio::task::spawn_blocking(work).await.map_err(Refusal::failed)?
+    }
+}

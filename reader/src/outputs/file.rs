@@ -1,4 +1,4 @@
-//! `--events FILE`, written from a thread of its own.
+//! `--events FILE`, as JSON lines or CSV, written from a thread of its own.
 
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
@@ -8,6 +8,7 @@ use std::thread::{self, JoinHandle};
 use crossbeam_channel::{Receiver, Sender, bounded};
 
 use super::Record;
+use super::table::Table;
 use crate::error::{Error, Result};
 use crate::pipeline::Pace;
 
@@ -27,6 +28,8 @@ impl EventFile {
         let file = File::create(path).map_err(|error| {
             Error::input(format_args!("cannot write events to {}: {error}", path.display()))
         })?;
+        let is_csv = path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("csv"));
+        let write_all = if is_csv { write_csv } else { write_json_lines };
         let (queue, queued) = bounded(QUEUE);
         let thread = thread::Builder::new()
             .name("events".into())
@@ -58,14 +61,25 @@ impl EventFile {
     }
 }
 
-fn write_all(queued: &Receiver<Record>, file: File) -> io::Result<()> {
+fn write_json_lines(queued: &Receiver<Record>, file: File) -> io::Result<()> {
     let mut file = BufWriter::new(file);
-    while let Ok(first) = queued.recv() {
-        for record in [first].into_iter().chain(queued.try_iter()) {
-            serde_json::to_writer(&mut file, &record)?;
-            file.write_all(b"\n")?;
+    for record in queued {
+        serde_json::to_writer(&mut file, &record)?;
+        file.write_all(b"\n")?;
+        if queued.is_empty() {
+            file.flush()?;
         }
-        file.flush()?;
     }
-    Ok(())
+    file.flush()
+}
+
+fn write_csv(queued: &Receiver<Record>, file: File) -> io::Result<()> {
+    let mut table = Table::new(file)?;
+    for record in queued {
+        table.write(&record)?;
+        if queued.is_empty() {
+            table.flush()?;
+        }
+    }
+    table.flush()
 }

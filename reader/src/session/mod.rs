@@ -1,8 +1,9 @@
 //! The slow side of a run: all that may allocate, wait or print.
 //!
 //! [`Observer`] counts and logs what the pipeline reports. [`Session`] closes the slow loops around
-//! it: the planner, the receivers' gain, and the recording.
+//! it: the planner, the receivers' gain, the recording, and the operator at the console.
 
+mod desk;
 mod gain;
 mod observer;
 mod replan;
@@ -13,18 +14,22 @@ mod tally;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use scatterbeam_hal::sigmf::Tap;
 use scatterbeam_hal::sim::Truth;
-use scatterbeam_hal::{Radio, RadioError};
+use scatterbeam_hal::{Radio, RadioError, Time};
 
+pub use desk::{Beam, Change, Request, Snapshot, Status, TagStatus};
 pub use observer::Observer;
 pub use summary::{PlanSummary, Summary};
 
+use self::desk::Desk;
 use self::gain::GainControl;
 use self::replan::Replanner;
 use self::table::LiveTable;
 use crate::config::Config;
+use crate::console::Door;
 use crate::error::Result;
-use crate::link::{Event, Link, Orders, Settings};
+use crate::link::{Event, Link, Note, Orders, Settings};
 use crate::outputs::Outputs;
 use crate::pipeline::{Attendant, Command, Controls, Pace, Pipeline};
 use crate::recording::Recording;
@@ -40,6 +45,8 @@ pub struct Options {
     pub overwrite: bool,
     /// Whether to show a live table, if standard error is a terminal.
     pub live_table: bool,
+    /// Where to serve the console, if anywhere.
+    pub console: Option<Door>,
 }
 
 #[derive(Clone, Copy)]
@@ -59,6 +66,7 @@ impl Options {
             record: None,
             overwrite: false,
             live_table: false,
+            console: None,
         }
     }
 }
@@ -82,13 +90,26 @@ pub fn run(
 }
 
 pub struct Session {
+    core: Core,
+    table: Option<LiveTable>,
+    desk: Option<Desk>,
+}
+
+/// The part of a session that the console sees and steers.
+struct Core {
     controls: Controls,
+    pace: Pace,
     orders: Orders,
     observer: Observer,
     replanner: Replanner,
     gain: GainControl,
-    recording: Option<Recording>,
-    table: Option<LiveTable>,
+    recording: Option<ActiveRecording>,
+}
+
+struct ActiveRecording {
+    recording: Recording,
+    path: String,
+    since: Time,
 }
 
 impl Session {
@@ -98,88 +119,113 @@ impl Session {
         truth: Option<Truth>,
         options: &Options,
     ) -> Result<(Pipeline, Self)> {
-        let info = radio.info();
+        let (info, pace) = (radio.info(), options.pace);
         let link = Link::new(config, info, options.seed)?;
         let settings = Settings::new(config);
-        let replanner = Replanner::new(config, info, options.pace)?;
+        let replanner = Replanner::new(config, info, pace)?;
         let gain = GainControl::new(info);
         let (planned_weights, pilots) = replanner.first_guess();
         let orders =
             Orders { settings, planned_weights, pilots, leakage_limit_w: gain.leakage_limit_w() };
-        let (pipeline, controls) = Pipeline::new(config, info, link, &orders, options.pace);
-        let mut recording = None;
-        if let Some(path) = &options.record {
-            let (started, tap) =
-                Recording::start(path, config, info, options.pace, options.overwrite)?;
-            let _ = controls.commands.try_send(Command::Record(Some(tap)));
-            recording = Some(started);
-        }
-        let outputs = Outputs::open(info, options.events.as_deref(), options.pace)?;
+        let (pipeline, controls) = Pipeline::new(config, info, link, &orders, pace);
+        let start = |path: &PathBuf| Recording::start(path, config, info, pace, options.overwrite);
+        let recording = options.record.as_ref().map(start).transpose()?;
+        let outputs = Outputs::open_with(info, options.events.as_deref(), pace, &config.output)?;
         let observer = Observer::new(config, info, truth, outputs);
+        let mut core = Core { controls, pace, orders, observer, replanner, gain, recording: None };
+        if let Some((path, (recording, tap))) = options.record.as_ref().zip(recording) {
+            core.record(path.display().to_string(), recording, tap);
+        }
+        let open = |door| Desk::open(door, config, &mut core);
+        let desk = options.console.as_ref().map(open).transpose()?;
         let table = options.live_table.then(LiveTable::new).flatten();
-        Ok((pipeline, Self { controls, orders, observer, replanner, gain, recording, table }))
-    }
-
-    fn signal_samples(&self) -> u64 {
-        self.controls.progress.signal.load(Ordering::Relaxed)
+        Ok((pipeline, Self { core, table, desk }))
     }
 
     /// Takes the events that are waiting, and no more, so that a busy pipeline cannot hold it here.
     fn take_events(&mut self) {
-        for _ in 0..self.controls.events.waiting() {
-            let Some(event) = self.controls.events.next() else { break };
+        let Core { controls, orders, observer, gain, .. } = &mut self.core;
+        for _ in 0..controls.events.waiting() {
+            let Some(event) = controls.events.next() else { break };
             match &event {
-                Event::Health(health) => self.gain.watch(
-                    health,
-                    self.orders.settings.tx_power_w,
-                    &self.controls.commands,
-                ),
-                &Event::Gain { time, full_scale_w } => self.gain.lowered(time, full_scale_w),
+                Event::Health(health) => {
+                    gain.watch(health, orders.settings.tx_power_w, &controls.commands)
+                }
+                &Event::Gain { time, full_scale_w } => gain.lowered(time, full_scale_w),
                 _ => {}
             }
-            self.observer.observe(event);
+            if let Some(desk) = &mut self.desk {
+                desk.observe(&event);
+            }
+            observer.observe(event);
         }
     }
 
     fn finish(mut self) -> Summary {
         self.take_events();
-        let (signal, dropped) = (self.signal_samples(), self.controls.events.dropped());
+        let (signal, dropped) = (self.core.signal_samples(), self.core.controls.events.dropped());
+        let Core { controls, mut observer, recording, .. } = self.core;
         // A tap that the pipeline never took still waits in the commands, and holds the file open.
-        drop((self.controls, self.table));
-        let mut summary = self.observer.finish(signal, dropped);
-        if let Some(recording) = self.recording {
-            summary.add_recording(recording.finish());
+        // The console may be waiting for that file, so it goes afterwards.
+        drop((controls, self.table, self.desk));
+        observer.outputs.leave_broker();
+        let mut summary = observer.finish(signal, dropped);
+        if let Some(active) = recording {
+            summary.add_recording(active.recording.finish());
         }
         summary
+    }
+}
+
+impl Core {
+    fn signal_samples(&self) -> u64 {
+        self.controls.progress.signal.load(Ordering::Relaxed)
+    }
+
+    /// The radio's time, as far as the receiver has got.
+    fn time(&self) -> Time {
+        self.controls.progress.time.load(Ordering::Relaxed)
+    }
+
+    fn record(&mut self, path: String, recording: Recording, tap: Tap<Note>) {
+        let _ = self.controls.commands.try_send(Command::Record(Some(tap)));
+        self.recording = Some(ActiveRecording { recording, path, since: self.time() });
+    }
+
+    fn replan(&mut self) {
+        let time = self.time();
+        self.orders.leakage_limit_w = self.gain.leakage_limit_w();
+        if let Some(plan) = self.replanner.poll(time, &self.orders.settings, self.observer.tally())
+        {
+            plan.apply(&mut self.orders);
+            self.observer.planned(time, &plan, self.orders.pilots);
+        }
     }
 }
 
 impl Attendant for Session {
     fn attend(&mut self) -> Result<()> {
         self.take_events();
-        let before = self.orders.clone();
-        self.orders.leakage_limit_w = self.gain.leakage_limit_w();
-        let time = self.controls.progress.time.load(Ordering::Relaxed);
-        if let Some(plan) = self.replanner.poll(time, &self.orders.settings, self.observer.tally())
-        {
-            plan.apply(&mut self.orders);
-            self.observer.planned(time, &plan, self.orders.pilots);
+        let Self { core, table, desk } = self;
+        let before = core.orders.clone();
+        if let Some(desk) = desk {
+            desk.attend(core);
         }
-        if self.orders != before {
-            self.controls.orders.write(self.orders.clone());
+        core.replan();
+        if core.orders != before {
+            core.controls.orders.write(core.orders.clone());
         }
-        if let Some(recording) = &mut self.recording {
-            recording.watch();
+        if let Some(active) = &mut core.recording {
+            active.recording.watch();
         }
-        let signal = self.signal_samples();
-        if let Some(table) = &mut self.table {
-            table.refresh(&self.observer, signal);
+        if let Some(table) = table {
+            table.refresh(&core.observer, core.signal_samples());
         }
         Ok(())
     }
 
     fn radio_lost(&mut self, cause: &RadioError) {
         self.take_events();
-        self.observer.radio_lost(self.controls.progress.time.load(Ordering::Relaxed), cause);
+        self.core.observer.radio_lost(self.core.time(), cause);
     }
 }

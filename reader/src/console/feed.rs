@@ -1,0 +1,130 @@
+//! Brings events from the session to every stream. Each is serialised once, and only if wanted.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use crossbeam_channel::{Receiver, Sender, bounded};
+use serde::Serialize;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, broadcast};
+use tokio::time::{MissedTickBehavior, interval};
+
+use super::App;
+use super::api::scope;
+use crate::outputs::{Line, Record};
+
+pub const MAX_STREAMS: usize = 32;
+const QUEUED_RECORDS: usize = 8192;
+/// A stream may fall this many batches behind. These two bound what slow clients can hold.
+const KEPT_BATCHES: usize = 128;
+const BATCH_RECORDS: usize = 256;
+const BATCH_PERIOD: Duration = Duration::from_millis(20);
+const VIEW_PERIOD: Duration = Duration::from_millis(100);
+
+/// The session's end.
+pub struct Feed {
+    queue: Sender<Record>,
+    log: broadcast::Sender<Arc<Batch>>,
+    overflowed: Arc<AtomicU64>,
+}
+
+pub struct Batch {
+    /// How many records came before these, lost ones included.
+    pub first: u64,
+    pub lines: Vec<Line>,
+}
+
+pub struct Hub {
+    queued: Receiver<Record>,
+    overflowed: Arc<AtomicU64>,
+    /// The event log.
+    pub log: broadcast::Sender<Arc<Batch>>,
+    /// Of these a slow stream gets only the newest.
+    pub status: broadcast::Sender<Arc<str>>,
+    pub scope: broadcast::Sender<Arc<str>>,
+    places: Arc<Semaphore>,
+}
+
+impl Feed {
+    pub fn is_wanted(&self) -> bool {
+        self.log.receiver_count() > 0
+    }
+
+    pub fn send(&self, record: Record) {
+        if self.queue.try_send(record).is_err() {
+            self.overflowed.fetch_add(1, Relaxed);
+        }
+    }
+}
+
+impl Hub {
+    pub fn new() -> (Self, Feed) {
+        let (queue, queued) = bounded(QUEUED_RECORDS);
+        let hub = Self {
+            queued,
+            overflowed: Arc::default(),
+            log: broadcast::Sender::new(KEPT_BATCHES),
+            status: broadcast::Sender::new(1),
+            scope: broadcast::Sender::new(1),
+            places: Semaphore::new(MAX_STREAMS).into(),
+        };
+        let feed = Feed { queue, log: hub.log.clone(), overflowed: hub.overflowed.clone() };
+        (hub, feed)
+    }
+
+    /// A place for one more stream, if there is one.
+    pub fn admit(&self) -> Option<OwnedSemaphorePermit> {
+        self.places.clone().try_acquire_owned().ok()
+    }
+
+    pub fn streams(&self) -> usize {
+        MAX_STREAMS - self.places.available_permits()
+    }
+
+    /// Never ends.
+    pub(super) async fn distribute(&self, app: &App) {
+        let [mut batches, mut views] = [BATCH_PERIOD, VIEW_PERIOD].map(|period| {
+            let mut timer = interval(period);
+            timer.set_missed_tick_behavior(MissedTickBehavior::Delay);
+            timer
+        });
+        let mut count = 0;
+        loop {
+            tokio::select! {
+                _ = batches.tick() => self.send_batches(&mut count).await,
+                _ = views.tick() => {
+                    let snapshot = app.snapshot();
+                    send_view(&self.status, "status", || &snapshot.status);
+                    send_view(&self.scope, "scope", || scope::View::new(&snapshot));
+                }
+            }
+        }
+    }
+
+    async fn send_batches(&self, count: &mut u64) {
+        for _ in 0..self.queued.len().div_ceil(BATCH_RECORDS) {
+            let records = self.queued.try_iter().take(BATCH_RECORDS);
+            let lines: Vec<_> = records.filter_map(|record| Line::new(&record).ok()).collect();
+            let first = *count;
+            *count += lines.len() as u64;
+            let _ = self.log.send(Arc::new(Batch { first, lines }));
+            // A change that has just come in goes first.
+            tokio::task::yield_now().await;
+        }
+        *count += self.overflowed.swap(0, Relaxed);
+    }
+}
+
+fn send_view<T: Serialize>(to: &broadcast::Sender<Arc<str>>, kind: &str, view: impl FnOnce() -> T) {
+    #[derive(Serialize)]
+    struct Event<'a, T> {
+        kind: &'a str,
+        #[serde(flatten)]
+        view: T,
+    }
+    if to.receiver_count() > 0
+        && let Ok(json) = serde_json::to_string(&Event { kind, view: view() })
+    {
+        let _ = to.send(json.into());
+    }
+}

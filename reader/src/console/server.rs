@@ -1,0 +1,50 @@
+//! Accepts connections, within limits that `axum::serve` does not offer.
+
+use std::io::Write;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Semaphore;
+
+const MAX_CONNECTIONS: usize = 128;
+/// A connection that brings no request for this long is closed.
+const IDLE_LIMIT: Duration = Duration::from_secs(10);
+/// The most that one connection buffers in each direction, and so the longest head of a request.
+const BUFFER_BYTES: usize = 64 << 10;
+/// The pause after a failure to accept, such as for want of file handles.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
+
+pub async fn serve(listener: TcpListener, routes: Router) {
+    let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    let mut http = http1::Builder::new();
+    http.timer(TokioTimer::new()).header_read_timeout(IDLE_LIMIT).max_buf_size(BUFFER_BYTES);
+    loop {
+        let Ok((socket, _)) = listener.accept().await else {
+            tokio::time::sleep(ACCEPT_PAUSE).await;
+            continue;
+        };
+        let Ok(place) = places.clone().try_acquire_owned() else {
+            turn_away(socket);
+            continue;
+        };
+        let _ = socket.set_nodelay(true);
+        let service = TowerToHyperService::new(routes.clone());
+        let connection = http.serve_connection(TokioIo::new(socket), service);
+        tokio::spawn(async move { drop((connection.await, place)) });
+    }
+}
+
+fn turn_away(socket: TcpStream) {
+    let body = format!("{{\"error\":\"{MAX_CONNECTIONS} connections are open; close some\"}}");
+    let answer = format!(
+        "HTTP/1.1 503 Service Unavailable\r\ncontent-type: application/json\r\n\
+         content-length: {}\r\nconnection: close\r\n\r\n{body}",
+        body.len()
+    );
+    let _ = socket.into_std().and_then(|mut socket| socket.write_all(answer.as_bytes()));
+}

@@ -1,0 +1,9 @@
+//! The console's server, as a client on loopback sees it. `tests/browser` drives the page.
+
+mod api;
+#[path = "../common/mod.rs"]
+mod common;
+mod guards;
+mod openapi;
+mod reader;
+mod streams;
