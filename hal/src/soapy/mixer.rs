@@ -39,6 +39,18 @@ impl Mixer {
         self.phasors.iter_mut().for_each(|phasor| *phasor *= factor);
     }
 
+    /// Takes out of `samples`, which this mixer has shifted, what was a DC offset before.
+    #[cfg(feature = "soapy")]
+    pub(crate) fn remove_dc(&self, samples: &mut [Sample]) {
+        use scatterbeam_dsp::kernel::{add_scaled, correlate};
+
+        let tone = |len: usize| &self.phasors[..len];
+        let sum: Sample =
+            samples.chunks(PERIOD).map(|part| correlate(part, tone(part.len()))).sum();
+        let amount = sum / (samples.len() as f32 * self.phasors[0].norm_sqr());
+        samples.chunks_mut(PERIOD).for_each(|part| add_scaled(-amount, tone(part.len()), part));
+    }
+
     /// Shifts `samples`, the first of which belongs to `time`.
     pub(crate) fn mix(&self, time: Time, samples: &mut [Sample]) {
         let phasors = &self.phasors[(time % PERIOD as Time) as usize..];

@@ -133,18 +133,28 @@ pub fn noise_floor(noise_w: &[f64], info: &RadioInfo, samples_per_symbol: usize)
     let noise_dbm: Vec<_> = noise_w.iter().map(|&noise_w| to_dbm(noise_w)).collect();
     let unit = if info.calibrated { "dBm" } else { "dB (relative)" };
     let thermal_dbm = THERMAL_DBM_PER_HZ + to_db(info.sample_rate_hz / samples_per_symbol as f64);
-    let finite = noise_dbm.iter().copied().filter(|dbm| dbm.is_finite());
-    let mut most_dbm = finite.fold(f64::INFINITY, f64::min) + MOST_NOISE_SPREAD_DB;
+    let mut ranked: Vec<_> = noise_dbm.iter().copied().filter(|dbm| dbm.is_finite()).collect();
+    ranked.sort_by(f64::total_cmp);
+    let median_dbm = ranked.get(ranked.len().saturating_sub(1) / 2).unwrap_or(&f64::INFINITY);
+    let mut most_dbm = median_dbm + MOST_NOISE_SPREAD_DB;
     if info.calibrated {
         most_dbm = most_dbm.min(thermal_dbm + MOST_EXCESS_NOISE_DB);
     }
-    let first = |test: &dyn Fn(f64) -> bool| noise_dbm.iter().position(|&dbm| test(dbm));
-    Finding::pass(noise_dbm.iter().enumerate().map(|(r, dbm)| format!("rx {r}: {dbm:.1} {unit} in a symbol")))
+    let lines = noise_dbm.iter().enumerate().map(|(r, dbm)| {
+        if dbm.is_finite() {
+            format!("rx {r}: {dbm:.1} {unit} in a symbol")
+        } else {
+            format!("rx {r}: under one step of the ADC")
+        }
+    });
+    let noisy = noise_dbm.iter().position(|&dbm| dbm > most_dbm);
+    Finding::pass(lines)
         .figure("noise_dbm", noise_dbm.clone())
-        .unless(first(&|dbm| !dbm.is_finite()).map(|r| {
-            format!("receive antenna {r} gives no noise at all; raise radio.rx_gain_db")
-        }))
-        .unless(first(&|dbm| dbm > most_dbm).map(|r| {
-            format!("receive antenna {r} is noisy; look for another transmitter, or try another radio.frequency_hz")
+        .unless(ranked.is_empty().then_some("no antenna gives any noise; raise radio.rx_gain_db"))
+        .unless(noisy.map(|r| {
+            format!(
+                "receive antenna {r} is noisy; look for another transmitter, or try another \
+                 radio.frequency_hz"
+            )
         }))
 }

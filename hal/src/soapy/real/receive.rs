@@ -49,7 +49,7 @@ pub struct Receiver {
     stream: RxStream<Sample>,
     chain: Chain,
     full_scale: Arc<FullScale>,
-    mixer: Mixer,
+    pub mixer: Mixer,
     clock: Arc<Clock>,
     pub stamps: Stamps,
     pub watcher: Option<Watcher>,
@@ -174,7 +174,7 @@ impl Receive for Receiver {
         }
         self.taken += count;
         if let Some(watcher) = &mut self.watcher {
-            watcher.check(time, samples.all())?;
+            watcher.check(time, samples.all(), &self.mixer)?;
         }
         Ok(Received::Samples(time))
     }

@@ -119,7 +119,8 @@ impl<'a> Sounder<'a> {
         let from = self.tx.now() + self.info.least_lead + self.clock.samples(self.margin_s);
         self.tx.write(from + self.reach, burst.all())?;
         self.tx.end_burst()?;
-        let heard = self.capture(from)?;
+        let mut heard = self.capture(from)?;
+        heard.rows_mut().for_each(|row| self.rx.mixer.remove_dc(row));
         while self.tx.poll().is_some() {}
         let matches = heard.rows().filter_map(|row| self.correlator.find(row, &pattern));
         Ok(matches.max_by(|a, b| a.score.total_cmp(&b.score)))

@@ -12,6 +12,7 @@ use crossbeam_channel::{Receiver, Sender};
 use scatterbeam_dsp::{Sample, Samples, Window, kernel, timing};
 
 use super::Result;
+use crate::soapy::mixer::Mixer;
 use crate::{Fault, RadioError, Time};
 
 const LEN: usize = 64;
@@ -129,8 +130,8 @@ impl Prober {
 }
 
 impl Watcher {
-    /// Looks for the probes that fall in `samples`, which were received at `time`.
-    pub fn check(&mut self, time: Time, samples: Window) -> Result<()> {
+    /// Looks for the probes that fall in `samples`, which were received at `time` through `mixer`.
+    pub fn check(&mut self, time: Time, samples: Window, mixer: &Mixer) -> Result<()> {
         while let Some(probe) = self.probe.take().or_else(|| self.probes.try_recv().ok()) {
             let wanted = probe.time - REACH as Time + self.heard.len() as Time;
             // A probe that fell in a gap says nothing either way.
@@ -142,6 +143,7 @@ impl Watcher {
                     self.probe = Some(probe);
                     break;
                 }
+                self.heard.rows_mut().for_each(|row| mixer.remove_dc(row));
                 self.judge(&probe);
             }
             self.heard.set_len(0);
