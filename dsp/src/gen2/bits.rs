@@ -32,6 +32,18 @@ impl<const N: usize> Bits<N> {
         bits
     }
 
+    /// The bits of `words`.
+    pub fn from_words(words: &[u16]) -> Self {
+        let mut bits = Self::default();
+        words.iter().for_each(|&word| bits.push_field(word, 16));
+        bits
+    }
+
+    /// The whole 16-bit words.
+    pub fn words(&self) -> impl Iterator<Item = u16> {
+        self.chunks_exact(16).map(|word| value(word) as u16)
+    }
+
     /// Appends one bit.
     pub fn push(&mut self, bit: bool) {
         self.0.push(bit);
@@ -93,6 +105,16 @@ impl<const N: usize> Serialize for Bits<N> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(self)
     }
+}
+
+/// The 16-bit words that `text` spells in hexadecimal of either case, with any spaces, dashes and
+/// colons. `None` if it holds anything else, or a part of a word.
+pub fn words_from_hex(text: &str) -> Option<Vec<u16>> {
+    let is_digit = |c: &char| !c.is_whitespace() && !matches!(c, '-' | ':' | '‐'..='—');
+    let digits: Vec<_> =
+        text.chars().filter(is_digit).map(|c| c.to_digit(16)).collect::<Option<_>>()?;
+    let word = |digits: &[u32]| digits.iter().fold(0, |word, &digit| word << 4 | digit as u16);
+    digits.len().is_multiple_of(4).then(|| digits.chunks(4).map(word).collect())
 }
 
 /// The number that up to 32 bits spell.

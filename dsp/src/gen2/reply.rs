@@ -71,7 +71,10 @@ impl Format {
     }
 
     /// The length of a reply whose first 16 bits are `head`, if they settle it.
-    pub(super) fn bits_after(self, head: &[bool]) -> Option<usize> {
+    ///
+    /// # Panics
+    /// If `head` is shorter.
+    pub fn bits_after(self, head: &[bool]) -> Option<usize> {
         match self {
             Self::Epc => Some(32 + 16 * value(&head[..5]) as usize),
             Self::Read { .. } if head[0] => Some(READ_OVERHEAD + 8),

@@ -131,6 +131,13 @@ pub enum TagKind {
         /// Its turn among the pilots.
         slot: usize,
     },
+    /// EPC Gen2. The tag's id is its EPC, in hexadecimal.
+    Gen2 {
+        /// The words of its TID bank; left out, six that end in a serial number.
+        tid: Option<Vec<u16>>,
+        /// The words of its user bank; left out, 32 that follow from its EPC.
+        user: Option<Vec<u16>>,
+    },
 }
 
 /// The law of each antenna's channel to a tag.
@@ -200,6 +207,11 @@ pub struct Impairments {
     pub tags_need_power: bool,
     /// Whether a silent block tag rests in the state -1, rather than reflecting nothing.
     pub tags_rest: bool,
+    /// How much of the step between a Gen2 tag's two states is lost for every 10 dB of power that
+    /// it gets beyond its need.
+    pub reflection_droop_db: f64,
+    /// How far that step turns meanwhile.
+    pub reflection_turn_rad: f64,
     /// A foreign carrier's mean power on each receive antenna.
     pub foreign_dbm: f64,
     /// Its distance from our carrier.
@@ -235,6 +247,8 @@ impl Default for Impairments {
             storage_us: 1000.0,
             tags_need_power: false,
             tags_rest: false,
+            reflection_droop_db: 0.0,
+            reflection_turn_rad: 0.0,
             foreign_dbm: OFF_DB,
             foreign_offset_hz: 31e3,
         }
@@ -260,6 +274,8 @@ impl Impairments {
             rectifier: Rectifier::NonLinear,
             tags_need_power: true,
             tags_rest: true,
+            reflection_droop_db: 3.0,
+            reflection_turn_rad: 0.2,
             ..Self::default()
         }
     }

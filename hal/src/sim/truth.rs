@@ -22,6 +22,15 @@ pub struct TagTruth {
     pub starved_blocks: u64,
     /// The sum of the blocks' mean harvests.
     pub harvest_sum_w: f64,
+    /// The same for the power that reached it.
+    pub incident_sum_w: f64,
+}
+
+/// What a tag gets over a stretch of samples.
+#[derive(Clone, Copy)]
+pub(super) struct Harvest {
+    pub incident_w: f64,
+    pub harvest_w: f64,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -120,6 +129,7 @@ pub(super) struct Ledger {
 struct OpenBlock {
     consumption_w: f64,
     harvest_sum_w: f64,
+    incident_sum_w: f64,
     samples: usize,
 }
 
@@ -138,6 +148,7 @@ impl Ledger {
             .map(|tag| OpenBlock {
                 consumption_w: tag.consumption_w,
                 harvest_sum_w: 0.0,
+                incident_sum_w: 0.0,
                 samples: 0,
             })
             .collect();
@@ -157,11 +168,12 @@ impl Ledger {
         self.has_begun = true;
     }
 
-    pub fn add_harvest(&mut self, tag: usize, harvest_w: f64, samples: usize) {
+    pub fn add_harvest(&mut self, tag: usize, harvest: Harvest, samples: usize) {
         if !self.has_begun {
             return;
         }
-        self.open[tag].harvest_sum_w += harvest_w * samples as f64;
+        self.open[tag].harvest_sum_w += harvest.harvest_w * samples as f64;
+        self.open[tag].incident_sum_w += harvest.incident_w * samples as f64;
         self.open[tag].samples += samples;
     }
 
@@ -177,7 +189,8 @@ impl Ledger {
             total.blocks += 1;
             total.starved_blocks += u64::from(harvest_w < open.consumption_w);
             total.harvest_sum_w += harvest_w;
-            (open.harvest_sum_w, open.samples) = (0.0, 0);
+            total.incident_sum_w += open.incident_sum_w / open.samples as f64;
+            (open.harvest_sum_w, open.incident_sum_w, open.samples) = (0.0, 0.0, 0);
         }
         let copy = self.published.input_buffer_mut();
         copy.tags.copy_from_slice(&self.totals.tags);

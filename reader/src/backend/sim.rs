@@ -1,9 +1,10 @@
 //! Builds the simulated room from a config.
 
+use scatterbeam_dsp::gen2::words_from_hex;
 use scatterbeam_hal::sim::{Clock, Scene, SimRadio, TagKind, TagSpec};
 
 use super::Opened;
-use crate::config::{Config, Profile, Tag};
+use crate::config::{Config, Profile, Protocol, Tag};
 use crate::error::Result;
 use crate::pipeline::Pace;
 
@@ -29,12 +30,17 @@ pub fn scene(config: &Config, seed: u64) -> Result<Scene> {
     scene.impairments = config.sim.impairments()?;
     let holds_still = config.sim.profile == Profile::Ideal && scene.impairments.doppler_hz == 0.0;
     scene.coherence_blocks = holds_still.then_some(config.sim.coherence_blocks);
-    scene.tags = config.simulated_tags().iter().map(tag_spec).collect();
+    scene.tags =
+        config.simulated_tags().iter().map(|tag| tag_spec(tag, config.link.protocol)).collect();
     Ok(scene)
 }
 
-fn tag_spec(tag: &Tag) -> TagSpec {
-    let kind = TagKind::Block { slot: tag.slot.unwrap_or_default() };
+fn tag_spec(tag: &Tag, protocol: Protocol) -> TagSpec {
+    let bank = |text: &Option<String>| text.as_deref().and_then(words_from_hex);
+    let kind = match protocol {
+        Protocol::Block => TagKind::Block { slot: tag.slot.unwrap_or_default() },
+        Protocol::Gen2 => TagKind::Gen2 { tid: bank(&tag.tid), user: bank(&tag.user) },
+    };
     let mut spec = TagSpec::new(&tag.id, kind, tag.distance_m.unwrap_or_default());
     spec.rx_distance_m = tag.rx_distance_m;
     (spec.reflection, spec.efficiency, spec.consumption_w) =

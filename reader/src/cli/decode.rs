@@ -6,6 +6,7 @@ use scatterbeam_dsp::gen2::Encoding;
 use scatterbeam_hal::sigmf::{Datatype, Meta, Reader, file_of};
 
 use super::{print, print_json};
+use crate::config::spelling;
 use crate::decode::{self, Assumed, Tally};
 use crate::error::{Error, Result};
 
@@ -85,9 +86,9 @@ fn format_by_ending(path: &Path) -> Option<Datatype> {
 }
 
 fn hertz(text: &str) -> std::result::Result<f64, String> {
-    match text.trim().parse() {
+    match spelling::hertz(text) {
         Ok(hz) if (1e4..=1e10).contains(&hz) => Ok(hz),
-        _ => Err("give a number of Hz from 1e4 to 1e10, as in 40e3 or 2e6".into()),
+        _ => Err("give a number of Hz from 1e4 to 1e10, as in 2e6 or \"2 MS/s\"".into()),
     }
 }
 
@@ -99,11 +100,11 @@ fn link_frequency(text: &str) -> std::result::Result<f64, String> {
 }
 
 fn encoding(text: &str) -> std::result::Result<Encoding, String> {
-    match text.to_lowercase().replace(['-', '_', ' '], "").as_str() {
+    match spelling::encoding(text).as_str() {
         "fm0" => Ok(Encoding::Fm0),
-        "miller2" | "m2" => Ok(Encoding::Miller2),
-        "miller4" | "m4" => Ok(Encoding::Miller4),
-        "miller8" | "m8" => Ok(Encoding::Miller8),
+        "miller2" => Ok(Encoding::Miller2),
+        "miller4" => Ok(Encoding::Miller4),
+        "miller8" => Ok(Encoding::Miller8),
         _ => Err("use fm0, miller2, miller4 or miller8".into()),
     }
 }

@@ -1,5 +1,6 @@
 //! `[beam]`
 
+use scatterbeam_dsp::MAX_TAGS;
 use serde::{Deserialize, Serialize};
 
 use super::{Config, Problem};
@@ -43,17 +44,23 @@ pub fn normalised_weights(weights: &[f64], tags: usize) -> Result<Vec<f64>, Stri
 }
 
 impl Config {
-    /// The manual weights, one for each tag and summing to one.
+    /// The manual weights, one for each tag that the beam serves and summing to one.
     pub fn weights(&self) -> Vec<f64> {
-        let tags = self.tags.len();
+        let tags = self.weighted_tags();
         let given =
             self.beam.weights.as_ref().and_then(|weights| normalised_weights(weights, tags).ok());
         given.unwrap_or_else(|| vec![1.0 / tags as f64; tags])
     }
 
+    /// With no tags listed, any weights are for the first that are found.
+    fn weighted_tags(&self) -> usize {
+        let weights = self.beam.weights.as_ref().map_or(0, Vec::len);
+        if self.tags.is_empty() { weights } else { self.tags.len() }.min(MAX_TAGS)
+    }
+
     pub(super) fn check_beam(&self) -> Result<(), Problem> {
         if let Some(weights) = &self.beam.weights {
-            normalised_weights(weights, self.tags.len())
+            normalised_weights(weights, self.weighted_tags())
                 .map_err(|why| Problem::new("beam.weights", why))?;
         }
         Ok(())

@@ -47,6 +47,8 @@ fn check(model: &Impairments) -> Result<(), Problem> {
         ("clock_ppm", model.clock_ppm, 0.0..=1e5),
         ("start_jitter_us", model.start_jitter_us, 0.0..=100.0),
         ("storage_us", model.storage_us, 0.0..=1e9),
+        ("reflection_droop_db", model.reflection_droop_db, 0.0..=20.0),
+        ("reflection_turn_rad", model.reflection_turn_rad, -3.0..=3.0),
         ("foreign_dbm", model.foreign_dbm, OFF..=30.0),
         ("foreign_offset_hz", model.foreign_offset_hz, -1e9..=1e9),
     ];

@@ -76,12 +76,14 @@ fn build(table: Table, changes: &[Override]) -> std::result::Result<Config, Prob
         add_default_sim_tags(&mut root);
         change.apply(&mut root)?;
     }
-    name_tags(root.get_mut("tags"));
-    name_tags(root.get_mut("sim").and_then(|sim| sim.get_mut("tags")));
+    let is_block = is_block(&root);
+    name_tags(root.get_mut("tags"), is_block);
+    name_tags(root.get_mut("sim").and_then(|sim| sim.get_mut("tags")), is_block);
     if let Value::Table(table) = &mut root {
         spelling::normalise(table, "")?;
     }
-    let config: Config = deserialise(root)?;
+    let mut config: Config = deserialise(root)?;
+    config.spell_epcs()?;
     config.check()?;
     Ok(config)
 }
@@ -90,10 +92,14 @@ pub(super) fn deserialise<T: DeserializeOwned>(value: Value) -> std::result::Res
     serde_path_to_error::deserialize(value).map_err(type_error)
 }
 
+fn is_block(root: &Value) -> bool {
+    let protocol = root.get("link").and_then(|link| link.get("protocol")?.as_str());
+    protocol.is_none_or(|name| name.trim().eq_ignore_ascii_case("block"))
+}
+
 /// A block link that lists no tags serves the paper's.
 fn add_default_tags(root: &mut Value) {
-    let protocol = root.get("link").and_then(|link| link.get("protocol")?.as_str());
-    let is_block = protocol.is_none_or(|name| name.trim().eq_ignore_ascii_case("block"));
+    let is_block = is_block(root);
     let paper =
         presets::find(presets::DEFAULT).and_then(|text| text.parse::<Table>().ok()?.remove("tags"));
     if let (Value::Table(table), Some(tags), true) = (root, paper, is_block) {
@@ -111,10 +117,15 @@ fn add_default_sim_tags(root: &mut Value) {
     }
 }
 
-fn name_tags(list: Option<&mut Value>) {
+fn name_tags(list: Option<&mut Value>, is_block: bool) {
     for (index, tag) in list.and_then(Value::as_array_mut).into_iter().flatten().enumerate() {
         if let Value::Table(tag) = tag {
-            tag.entry("id").or_insert(format!("tag{index}").into());
+            let id = if is_block {
+                format!("tag{index}")
+            } else {
+                format!("300833B2DDD90140{index:08X}")
+            };
+            tag.entry("id").or_insert(id.into());
         }
     }
 }

@@ -2,6 +2,7 @@
 
 mod beam;
 mod check;
+mod gen2;
 mod impairments;
 mod link;
 mod load;
@@ -22,6 +23,7 @@ use serde::{Deserialize, Serialize};
 
 pub use beam::{Beam, BeamMode, normalised_weights};
 pub use check::Problem;
+pub use gen2::{Gen2, Gen2Mode};
 pub use link::{Link, Protocol};
 pub use plan::{Plan, PlanModel};
 pub use radio::{Backend, Radio};
@@ -38,6 +40,7 @@ pub struct Config {
     pub version: Option<u32>,
     pub radio: Radio,
     pub link: Link,
+    pub gen2: Gen2,
     pub receiver: Receiver,
     pub beam: Beam,
     pub plan: Plan,
@@ -69,6 +72,7 @@ impl Config {
         self.radio.check()?;
         self.check_tags()?;
         self.check_link()?;
+        self.check_gen2()?;
         self.check_detector()?;
         self.check_beam()?;
         self.plan.check()?;
@@ -78,7 +82,11 @@ impl Config {
 
     fn check_detector(&self) -> Result<(), Problem> {
         let (tags, antennas) = (self.tags.len(), self.radio.rx_antennas);
-        if self.receiver.detector == detect::Kind::Zf && tags > antennas {
+        // The Gen2 link never has more tags answer at once than it can separate.
+        if self.link.protocol == Protocol::Block
+            && self.receiver.detector == detect::Kind::Zf
+            && tags > antennas
+        {
             let message = format!(
                 "zf needs a receive antenna for each tag, and there are {tags} tags but {antennas} antennas; \
                  use mmse or mrc, or raise radio.rx_antennas"

@@ -15,6 +15,8 @@ pub const ALL: &[(&str, &str)] = presets![
     "four-tags",
     "long-range",
     "bistatic",
+    "gen2",
+    "gen2-inventory",
     "b210",
     "b210-865",
     "x310",

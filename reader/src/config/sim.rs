@@ -4,11 +4,13 @@ use scatterbeam_hal::faults;
 use serde::{Deserialize, Serialize};
 
 use super::check::{Problem, within};
-use super::{Config, Tag};
+use super::tags::MAX_LISTED;
+use super::{Config, Protocol, Tag};
 
 /// Where the paper puts its tags, and so where simulated tags without a distance stand.
 pub const PAPER_DISTANCES_M: [f64; 6] = [4.0, 6.0, 8.0, 6.0, 5.0, 10.0];
-const MAX_SIM_TAGS: usize = 256;
+/// Where simulated Gen2 tags do: near enough for most beams to wake them.
+const GEN2_DISTANCES_M: [f64; 5] = [2.0, 3.0, 2.5, 1.5, 3.5];
 const LONGEST_S: f64 = 1e7;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -65,7 +67,7 @@ impl Config {
     pub fn simulated_distances_m(&self, tag: usize) -> (f64, f64) {
         let tags = self.simulated_tags();
         let found = tags.iter().find(|other| other.id == self.tags[tag].id);
-        distances_m(found.unwrap_or(&self.tags[tag]), tag)
+        self.distances_m(found.unwrap_or(&self.tags[tag]), tag)
     }
 
     /// The tags in the simulated room. Each has a slot and both distances: its own, or those of the
@@ -75,7 +77,7 @@ impl Config {
             let place = self.tags.iter().position(|listed| listed.id == tag.id);
             let placed =
                 place.filter(|_| tag.distance_m.is_none()).map_or(tag, |place| &self.tags[place]);
-            let (forward_m, backward_m) = distances_m(placed, index);
+            let (forward_m, backward_m) = self.distances_m(placed, index);
             Tag {
                 slot: tag.slot.or(place.map(|place| self.slot(place))).or(Some(index)),
                 distance_m: Some(forward_m),
@@ -96,7 +98,7 @@ impl Config {
             within(&format!("sim.faults.{index}.lasts_s"), fault.lasts_s, 0.0..=LONGEST_S)?;
         }
         let tags = self.sim.tags.as_deref().unwrap_or_default();
-        within("sim.tags", tags.len(), 0..=MAX_SIM_TAGS)?;
+        within("sim.tags", tags.len(), 0..=MAX_LISTED)?;
         for (index, tag) in tags.iter().enumerate() {
             let key = format!("sim.tags.{index}");
             tag.check(&key, &tags[..index])?;
@@ -109,9 +111,13 @@ impl Config {
         }
         Ok(())
     }
-}
 
-fn distances_m(tag: &Tag, place: usize) -> (f64, f64) {
-    let forward_m = tag.distance_m.unwrap_or(PAPER_DISTANCES_M[place % PAPER_DISTANCES_M.len()]);
-    (forward_m, tag.rx_distance_m.unwrap_or(forward_m))
+    fn distances_m(&self, tag: &Tag, place: usize) -> (f64, f64) {
+        let usual_m: &[f64] = match self.link.protocol {
+            Protocol::Block => &PAPER_DISTANCES_M,
+            Protocol::Gen2 => &GEN2_DISTANCES_M,
+        };
+        let forward_m = tag.distance_m.unwrap_or(usual_m[place % usual_m.len()]);
+        (forward_m, tag.rx_distance_m.unwrap_or(forward_m))
+    }
 }

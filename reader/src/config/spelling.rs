@@ -8,7 +8,7 @@ use toml::{Table, Value};
 use super::Problem;
 
 /// Keys whose value is one of a few words.
-const WORD_KEYS: [&str; 14] = [
+const WORD_KEYS: [&str; 13] = [
     "kind",
     "backend",
     "protocol",
@@ -17,12 +17,11 @@ const WORD_KEYS: [&str; 14] = [
     "mode",
     "model",
     "profile",
-    "encoding",
     "fading",
     "oscillators",
     "rectifier",
     "format",
-    "inventory",
+    "session",
 ];
 
 /// The units that a key's ending allows, and the power of ten of each in the key's own unit.
@@ -65,6 +64,8 @@ fn normalise_value(key: &str, value: &mut Value, path: &str) -> Result<(), Probl
                 normalise_value(key, item, &format!("{path}.{index}"))?;
             }
         }
+        Value::String(word) if key == "encoding" => *word = encoding(word),
+        Value::Integer(number) if key == "divide_ratio" => *value = number.to_string().into(),
         Value::String(word) if WORD_KEYS.contains(&key) => {
             *word = word.trim().to_lowercase().replace(['_', ' '], "-");
         }
@@ -81,6 +82,20 @@ fn normalise_value(key: &str, value: &mut Value, path: &str) -> Result<(), Probl
         _ => {}
     }
     Ok(())
+}
+
+/// A Gen2 line code's name, however `Miller-2` or `M2` is written.
+pub fn encoding(text: &str) -> String {
+    let word = text.to_lowercase().replace(['-', '_', ' '], "");
+    match word.as_str() {
+        "m2" | "m4" | "m8" => word.replace('m', "miller"),
+        _ => word,
+    }
+}
+
+/// The value of `text`, a frequency or a sample rate, in Hz.
+pub fn hertz(text: &str) -> Result<f64, String> {
+    quantity(text, UNITS[0].1)
 }
 
 /// The value of `text`, a number and perhaps one of `units`, in the first of those units.

@@ -1,13 +1,18 @@
 //! `[[tags]]`
 
 use scatterbeam_dsp::MAX_TAGS;
+use scatterbeam_dsp::gen2::words_from_hex;
 use scatterbeam_dsp::rectifier::{Harvester, Rectifier};
 use serde::{Deserialize, Serialize};
 
 use super::check::{Problem, within};
 use super::{Config, Protocol};
+use crate::link::gen2::Id;
 
 const MAX_ID_BYTES: usize = 160;
+/// The most tags in a simulated room, or in the list of a Gen2 link.
+pub(super) const MAX_LISTED: usize = 256;
+const MAX_BANK_WORDS: usize = 4096;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -30,6 +35,9 @@ pub struct Tag {
     /// For a simulated tag: when it comes into the room, and when it leaves.
     pub arrives_s: Option<f64>,
     pub leaves_s: Option<f64>,
+    /// For a simulated Gen2 tag: what its TID and user banks hold, in hexadecimal.
+    pub tid: Option<String>,
+    pub user: Option<String>,
 }
 
 impl Default for Tag {
@@ -45,6 +53,8 @@ impl Default for Tag {
             priority: 1.0,
             arrives_s: None,
             leaves_s: None,
+            tid: None,
+            user: None,
         }
     }
 }
@@ -71,6 +81,16 @@ impl Tag {
                 format!("an id has 1 to {MAX_ID_BYTES} bytes"),
             ));
         }
+        for (name, bank) in [("tid", &self.tid), ("user", &self.user)] {
+            let fits =
+                |text| words_from_hex(text).is_some_and(|words| words.len() <= MAX_BANK_WORDS);
+            if !bank.as_deref().is_none_or(fits) {
+                let message = format!(
+                    "a bank holds up to {MAX_BANK_WORDS} words, each of four hexadecimal digits"
+                );
+                return Err(Problem::new(format!("{key}.{name}"), message));
+            }
+        }
         within(&format!("{key}.slot"), self.slot, 0..=MAX_TAGS - 1)?;
         within(&format!("{key}.distance_m"), self.distance_m, 0.01..=1e5)?;
         within(&format!("{key}.rx_distance_m"), self.rx_distance_m, 0.01..=1e5)?;
@@ -92,17 +112,45 @@ impl Config {
         (0..self.tags.len()).map(|tag| self.slot(tag) + 1).max().unwrap_or(1)
     }
 
+    /// Rewrites each Gen2 tag's id as the reader reports it.
+    pub(super) fn spell_epcs(&mut self) -> Result<(), Problem> {
+        if self.link.protocol != Protocol::Gen2 {
+            return Ok(());
+        }
+        let simulated = self.sim.tags.as_deref_mut().unwrap_or_default();
+        for (list, tags) in [("tags", &mut self.tags[..]), ("sim.tags", simulated)] {
+            for (index, tag) in tags.iter_mut().enumerate() {
+                let id = Id::parse(&tag.id).ok_or_else(|| {
+                    let message = format!(
+                        "{:?} is not an EPC; a Gen2 tag's id is 1 to 31 words of four hexadecimal digits, \
+                         as in \"3008 33B2 DDD9 0140 0000 0000\"",
+                        tag.id
+                    );
+                    Problem::new(format!("{list}.{index}.id"), message)
+                })?;
+                tag.id = id.to_string();
+            }
+        }
+        Ok(())
+    }
+
     pub(super) fn check_tags(&self) -> Result<(), Problem> {
-        let least = usize::from(self.link.protocol == Protocol::Block);
-        if !(least..=MAX_TAGS).contains(&self.tags.len()) {
-            let message =
-                format!("{} tags are listed; list {least} to {MAX_TAGS}", self.tags.len());
+        let (least, most) = match self.link.protocol {
+            Protocol::Block => (1, MAX_TAGS),
+            Protocol::Gen2 => (usize::from(!self.gen2.discover), MAX_LISTED),
+        };
+        if !(least..=most).contains(&self.tags.len()) {
+            let message = format!("{} tags are listed; list {least} to {most}", self.tags.len());
             return Err(Problem::new("tags", message));
         }
         for (index, tag) in self.tags.iter().enumerate() {
             tag.check(&format!("tags.{index}"), &self.tags[..index])?;
             if tag.arrives_s.or(tag.leaves_s).is_some() {
                 let message = "the reader cannot know when a tag comes or goes; put arrives_s and leaves_s under [[sim.tags]]";
+                return Err(Problem::new(format!("tags.{index}"), message));
+            }
+            if tag.tid.is_some() || tag.user.is_some() {
+                let message = "the reader reads a tag's memory for itself; put tid and user under [[sim.tags]]";
                 return Err(Problem::new(format!("tags.{index}"), message));
             }
             if let Some(earlier) =

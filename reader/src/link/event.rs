@@ -1,18 +1,29 @@
 //! What the sample path reports. Nothing here owns memory, so reporting never allocates.
 
-use scatterbeam_dsp::Complex;
 use scatterbeam_dsp::block::Payload;
 use scatterbeam_dsp::leakage::Canceller;
+use scatterbeam_dsp::{Complex, Matrix};
 use scatterbeam_hal::{Fault, Time};
 
-use super::{Presence, Settings};
+use super::{Presence, Settings, gen2};
 
 #[derive(Clone, Debug)]
 #[allow(clippy::large_enum_variant, reason = "a box would allocate on the sample path")]
 pub enum Event {
     Reading(Reading),
     Health(Health),
-    /// A block was sent, but what came back was incomplete or tainted.
+    /// A Gen2 tag that is not in the list was found, and takes the next place.
+    Found {
+        place: usize,
+        id: gen2::Id,
+    },
+    /// What a Gen2 tag's good reading held beside its payload.
+    Read(gen2::Read),
+    /// The Gen2 link's mode was picked.
+    Mode(gen2::Choice),
+    /// Its totals so far.
+    Counters(gen2::Counters),
+    /// A block or a command was sent, but what came back was incomplete or tainted.
     Discarded {
         time: Time,
     },
@@ -37,7 +48,7 @@ pub enum Event {
     },
 }
 
-/// One tag's part in one block.
+/// One tag's part in one block, or its answer to one Gen2 command.
 #[derive(Clone, Debug)]
 pub struct Reading {
     /// The tag's place in the list.
@@ -82,11 +93,22 @@ pub struct Health {
 impl Health {
     /// `carrier` is the leakage under the beam on each receive antenna.
     pub fn new(time: Time, canceller: &Canceller, carrier: &[Complex], residue_w: f64) -> Self {
-        let (leakage, powers_w) = (canceller.leakage(), carrier.iter().map(Complex::norm_sqr));
+        Self::of(time, canceller.leakage(), carrier, canceller.noise_w(), residue_w)
+    }
+
+    /// The same, from the R × M `leakage` itself.
+    pub fn of(
+        time: Time,
+        leakage: &Matrix,
+        carrier: &[Complex],
+        noise_w: f64,
+        residue_w: f64,
+    ) -> Self {
+        let powers_w = carrier.iter().map(Complex::norm_sqr);
         let strongest_row = leakage.row_iter().map(|row| row.norm_squared()).fold(0.0, f64::max);
         Self {
             time,
-            noise_w: canceller.noise_w(),
+            noise_w,
             residue_w,
             leakage_w: powers_w.clone().sum::<f64>() / carrier.len() as f64,
             peak_leakage_w: powers_w.fold(0.0, f64::max),

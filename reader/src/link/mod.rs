@@ -7,6 +7,7 @@
 
 pub mod block;
 mod event;
+pub mod gen2;
 mod knowledge;
 mod note;
 mod orders;
@@ -24,7 +25,7 @@ pub use orders::{Orders, Settings, Weights};
 pub use scope::Scope;
 
 use crate::config::{Config, Protocol};
-use crate::error::{Error, Result};
+use crate::error::Result;
 
 pub trait Transmitter: Send {
     /// Begins anew, at the start or after a fault, and returns the time of its first sample, which
@@ -61,9 +62,7 @@ impl Link {
     pub fn new(config: &Config, radio: &RadioInfo, seed: u64) -> Result<Self> {
         match config.link.protocol {
             Protocol::Block => block::link(config, radio, seed),
-            Protocol::Gen2 => {
-                Err(Error::input("link.protocol: only `decode` speaks gen2; use block"))
-            }
+            Protocol::Gen2 => gen2::link(config, radio, seed),
         }
     }
 }

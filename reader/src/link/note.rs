@@ -4,13 +4,16 @@ use scatterbeam_dsp::{detect, estimate};
 use scatterbeam_hal::{Fault, Time};
 use serde::{Deserialize, Serialize};
 
-use super::{Settings, block};
+use super::{Settings, block, gen2};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Note {
     /// A block went on the air.
     Block(block::Burst),
+    /// A Gen2 command did.
+    Gen2(gen2::Exchange),
+    Gen2Mode(gen2::Choice),
     /// These settings hold from `time` on.
     Settings {
         time: Time,
@@ -32,7 +35,8 @@ impl Note {
         let (old_estimator, old_detector) = match self {
             Self::Block(burst) => (&mut burst.estimator, &mut burst.detector),
             Self::Settings { settings, .. } => (&mut settings.estimator, &mut settings.detector),
-            Self::Fault { .. } => return,
+            Self::Gen2(exchange) => (&mut exchange.estimator, &mut exchange.detector),
+            Self::Fault { .. } | Self::Gen2Mode(_) => return,
         };
         *old_estimator = estimator.unwrap_or(*old_estimator);
         *old_detector = detector.unwrap_or(*old_detector);
@@ -41,6 +45,8 @@ impl Note {
     pub fn time(&self) -> Time {
         match self {
             Self::Block(burst) => burst.start,
+            Self::Gen2(exchange) => exchange.start,
+            Self::Gen2Mode(choice) => choice.time,
             Self::Settings { time, .. } | Self::Fault { time, .. } => *time,
         }
     }

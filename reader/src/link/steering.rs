@@ -2,9 +2,9 @@
 
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
-use scatterbeam_dsp::Complex;
 use scatterbeam_dsp::adaptive::{self, AdaptiveBeam, Need, Target};
 use scatterbeam_dsp::beam::{self, Budget};
+use scatterbeam_dsp::{Complex, MAX_TAGS};
 use scatterbeam_hal::Time;
 
 use super::knowledge::{Knowledge, KnownTag, Presence};
@@ -58,7 +58,7 @@ impl Steering {
                 rng.long_jump();
                 rng
             },
-            adaptive: AdaptiveBeam::new(rx, tx, tags),
+            adaptive: AdaptiveBeam::new(rx, tx, tags.min(MAX_TAGS)),
             adaptive_beam: vec![Complex::ZERO; tx],
             chosen: None,
             sample_rate_hz,
@@ -71,8 +71,37 @@ impl Steering {
         &mut self.rng
     }
 
-    /// Sets `beam` to the one that goes on the air at `time`.
+    /// Sets `beam` to the one that goes on the air at `time`, with a sweep whenever one is due.
     pub fn steer(
+        &mut self,
+        time: Time,
+        orders: &Orders,
+        knowledge: &Knowledge,
+        budget: Budget,
+        beam: &mut [Complex],
+    ) {
+        self.serve(time, orders, knowledge, budget, beam);
+        if orders.settings.mode != BeamMode::Omni {
+            self.waker.sweep(time, knowledge, budget, &mut self.rng, beam);
+        }
+        Self::limit(orders, knowledge, budget, beam);
+    }
+
+    /// Makes a new sweep of `beam`, if the served tags can spare any power for one.
+    pub fn sweep(&mut self, knowledge: &Knowledge, budget: Budget, beam: &mut [Complex]) -> bool {
+        self.waker.draw(&mut self.rng);
+        self.waker.divert(knowledge, budget, beam)
+    }
+
+    /// Keeps `beam` within the leakage limit.
+    pub fn limit(orders: &Orders, knowledge: &Knowledge, budget: Budget, beam: &mut [Complex]) {
+        if let Some(limit_w) = orders.leakage_limit_w {
+            adaptive::limit_leakage(beam, budget, (&knowledge.leakage, limit_w));
+        }
+    }
+
+    /// Sets `beam` to that of the mode, for the tags that are there, before any sweep or limit.
+    pub fn serve(
         &mut self,
         time: Time,
         orders: &Orders,
@@ -87,12 +116,6 @@ impl Steering {
                 weighted_sum(knowledge, &orders.planned_weights, budget, beam)
             }
             BeamMode::Adaptive => self.adapt(time, orders, knowledge, budget, beam),
-        }
-        if orders.settings.mode != BeamMode::Omni {
-            self.waker.sweep(time, knowledge, budget, &mut self.rng, beam);
-        }
-        if let Some(limit_w) = orders.leakage_limit_w {
-            adaptive::limit_leakage(beam, budget, (&knowledge.leakage, limit_w));
         }
     }
 

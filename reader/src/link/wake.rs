@@ -70,16 +70,29 @@ impl Waker {
             return;
         }
         if self.drawn.replace(dwell) != Some(dwell) {
-            self.probe.apply(|amplitude| *amplitude = random::gaussian(rng, 1.0));
+            self.draw(rng);
         }
-        let kept = if served == 0 { 0.0 } else { share_to_keep(knowledge, beam) };
-        if kept < 1.0 && self.steer_past_served(knowledge) {
+        self.divert(knowledge, budget, beam);
+    }
+
+    /// Picks a new direction.
+    pub fn draw(&mut self, rng: &mut impl Rng) {
+        self.probe.apply(|amplitude| *amplitude = random::gaussian(rng, 1.0));
+    }
+
+    /// Sweeps now. Returns whether the served tags could spare any power.
+    pub fn divert(&mut self, knowledge: &Knowledge, budget: Budget, beam: &mut [Complex]) -> bool {
+        let is_alone = knowledge.served().next().is_none();
+        let kept = if is_alone { 0.0 } else { share_to_keep(knowledge, beam) };
+        let can_spare = kept < 1.0 && self.steer_past_served(knowledge);
+        if can_spare {
             let spare = ((1.0 - kept) * budget.total_w).sqrt();
             beam.iter_mut().zip(&self.steered).for_each(|(amplitude, probe)| {
                 *amplitude = *amplitude * kept.sqrt() + probe * spare
             });
             budget.fit(beam);
         }
+        can_spare
     }
 
     /// Sets `steered` to the unit probe with a null on every served tag, if there are antennas enough.

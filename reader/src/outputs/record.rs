@@ -4,7 +4,7 @@ use scatterbeam_hal::Fault;
 use serde::Serialize;
 
 use crate::link::{Presence, Settings};
-use crate::session::PlanSummary;
+use crate::session::{ModeSummary, PlanSummary};
 
 /// The version of this format.
 const VERSION: u32 = 1;
@@ -37,6 +37,26 @@ pub enum Entry {
         rssi_dbm: f64,
         harvest_uw_estimated: f64,
     },
+    /// A Gen2 tag's good reply. `tag` and `epc` are the same.
+    Read {
+        tag: String,
+        epc: String,
+        /// These two have an entry for each receive antenna.
+        rssi_dbm: Vec<f64>,
+        phase_rad: Vec<f64>,
+        sinr_db: f64,
+        clock_error_percent: f64,
+        /// How many tags were asked to answer at once.
+        together: usize,
+        /// What the reply held, in hexadecimal, unless that was the EPC.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        rn16: Option<String>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        tid: Option<String>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        user: Option<String>,
+    },
+    Mode(ModeSummary),
     Presence {
         tag: String,
         presence: Presence,

@@ -20,7 +20,7 @@ use scatterbeam_hal::{Radio, RadioError, Time};
 
 pub use desk::{Beam, Change, Request, Snapshot, Status, TagStatus};
 pub use observer::Observer;
-pub use summary::{PlanSummary, Summary};
+pub use summary::{ModeSummary, PlanSummary, Summary};
 
 use self::desk::Desk;
 use self::gain::GainControl;

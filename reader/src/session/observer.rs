@@ -2,15 +2,16 @@
 
 use std::time::Instant;
 
-use scatterbeam_dsp::units::to_dbm;
+use scatterbeam_dsp::gen2::Bank;
+use scatterbeam_dsp::units::{to_db, to_dbm};
 use scatterbeam_hal::sim::Truth;
 use scatterbeam_hal::{Fault, RadioError, RadioInfo, Time};
 
 use super::replan::LivePlan;
 use super::summary::{PlanSummary, Score, Summary};
-use super::tally::Tally;
+use super::tally::{TagTally, Tally};
 use crate::config::Config;
-use crate::link::{Event, Outcome, Reading};
+use crate::link::{Event, Outcome, Reading, gen2};
 use crate::outputs::{Entry, Outputs, Record};
 use crate::planner::Pilots;
 
@@ -47,6 +48,21 @@ impl Observer {
         match event {
             Event::Reading(reading) => self.read(&reading),
             Event::Health(health) => self.tally.add_health(health),
+            Event::Found { place, id } => {
+                // If an earlier tag's event was dropped, its place stays nameless.
+                let tags = &mut self.tally.tags;
+                tags.resize_with(tags.len().max(place + 1), TagTally::default);
+                tags[place].id = id.to_string();
+            }
+            Event::Read(read) => self.read_gen2(&read),
+            Event::Mode(choice) => {
+                let earlier = self.tally.gen2_mode.replace(choice);
+                if earlier.is_none_or(|earlier| earlier.mode != choice.mode) {
+                    tracing::info!("Gen2 {} mode: {}", choice.mode, choice.reason());
+                }
+                self.log(choice.time, |_| Entry::Mode(choice.into()));
+            }
+            Event::Counters(counters) => self.tally.gen2_counters = counters,
             Event::Discarded { time } => {
                 self.tally.discarded_blocks += 1;
                 self.log(time, |_| Entry::Discarded);
@@ -118,7 +134,10 @@ impl Observer {
 
     fn read(&mut self, reading: &Reading) {
         let (tag, presence) = (reading.tag, reading.presence);
-        if self.tally.tags[tag].presence != presence {
+        let Some(known) = self.tally.tags.get(tag).filter(|known| !known.id.is_empty()) else {
+            return;
+        };
+        if known.presence != presence {
             self.log(reading.time, |tally| Entry::Presence {
                 tag: tally.tags[tag].id.clone(),
                 presence,
@@ -140,6 +159,35 @@ impl Observer {
             sinr_db: rounded(reading.sinr_db()),
             rssi_dbm: rounded(to_dbm(reading.rssi_w)),
             harvest_uw_estimated: rounded(1e6 * reading.harvest_w),
+        });
+    }
+
+    fn read_gen2(&mut self, read: &gen2::Read) {
+        let Some(known) = self.tally.tags.get_mut(read.tag).filter(|known| !known.id.is_empty())
+        else {
+            return;
+        };
+        let bank = |wanted| {
+            let (_, words) = read.memory.as_ref().filter(|(bank, _)| *bank == wanted)?;
+            Some(words.iter().map(|word| format!("{word:04X}")).collect::<String>())
+        };
+        let (tid, user) = (bank(Bank::Tid), bank(Bank::User));
+        known.tid = tid.clone().or(known.tid.take());
+        known.user = user.clone().or(known.user.take());
+        let each = |figure: fn(&scatterbeam_dsp::Sample) -> f64| {
+            read.signature.iter().map(figure).collect()
+        };
+        self.log(read.time, |tally| Entry::Read {
+            tag: tally.tags[read.tag].id.clone(),
+            epc: tally.tags[read.tag].id.clone(),
+            rssi_dbm: each(|value| rounded(to_dbm(value.norm_sqr().into()))),
+            phase_rad: each(|value| (1e3 * f64::from(value.arg())).round() / 1e3),
+            sinr_db: rounded(to_db(read.sinr)),
+            clock_error_percent: rounded(100.0 * read.clock_error),
+            together: read.together,
+            rn16: read.rn16.map(|rn16| format!("{rn16:04X}")),
+            tid,
+            user,
         });
     }
 

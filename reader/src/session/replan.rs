@@ -2,10 +2,11 @@
 
 use crossbeam_channel::{Receiver, Sender, bounded};
 use scatterbeam_dsp::units::to_db;
+use scatterbeam_dsp::{MAX_TAGS, detect};
 use scatterbeam_hal::{RadioInfo, Time};
 
 use super::tally::Tally;
-use crate::config::{self, BeamMode, Config};
+use crate::config::{self, BeamMode, Config, Protocol};
 use crate::error::{Error, Result};
 use crate::link::{Orders, Presence, Settings, TagModel, Weights};
 use crate::pipeline::Pace;
@@ -22,7 +23,10 @@ const NEW_PILOTS_DB: f64 = 1.0;
 pub struct Replanner {
     /// The reader as configured, without tags.
     base: Scenario,
+    /// The tags that can have a weight, and the model of those that a Gen2 link finds.
     listed: Vec<TagModel>,
+    found: TagModel,
+    protocol: Protocol,
     sample_rate_hz: f64,
     /// The last question, and when it was put.
     asked: Option<(Time, Question)>,
@@ -58,9 +62,22 @@ pub struct LivePlan {
 
 impl Replanner {
     pub fn new(config: &Config, radio: &RadioInfo, pace: Pace) -> Result<Self> {
+        let (protocol, scenario) = (config.link.protocol, Scenario::new(config, Vec::new()));
         Ok(Self {
-            base: Scenario { link_overhead: true, ..Scenario::new(config, Vec::new()) },
-            listed: config.tags.iter().map(|tag| TagModel::new(config, tag)).collect(),
+            base: match protocol {
+                Protocol::Block => Scenario { link_overhead: true, ..scenario },
+                Protocol::Gen2 => {
+                    Scenario { slots: 1, pilot_symbols: None, pilot_power_w: None, ..scenario }
+                }
+            },
+            listed: config
+                .tags
+                .iter()
+                .take(MAX_TAGS)
+                .map(|tag| TagModel::new(config, tag))
+                .collect(),
+            found: TagModel::new(config, &config::Tag::default()),
+            protocol,
             sample_rate_hz: radio.sample_rate_hz,
             asked: None,
             worker: (pace == Pace::RealTime).then(Worker::start).transpose()?,
@@ -84,7 +101,14 @@ impl Replanner {
             .asked
             .as_ref()
             .map_or(f64::MAX, |(asked, _)| time.abs_diff(*asked) as f64 / self.sample_rate_hz);
-        if age_s < AFTER_CHANGE_S {
+        // A Gen2 link has no pilots to plan, so only the modes that take their weights need a plan.
+        let takes_weights = matches!(settings.mode, BeamMode::MaxMinRate | BeamMode::MaxMinEnergy);
+        let least_age_s = match self.protocol {
+            Protocol::Block => AFTER_CHANGE_S,
+            Protocol::Gen2 if takes_weights => AFTER_MOVE_S,
+            Protocol::Gen2 => return None,
+        };
+        if age_s < least_age_s {
             return None;
         }
         let question = self.question(settings, tally)?;
@@ -106,13 +130,14 @@ impl Replanner {
         let is_there = |&place: &usize| {
             tally.tags[place].presence != Presence::Gone && tally.tags[place].mean_gain > 0.0
         };
-        let places: Vec<_> = (0..self.listed.len()).filter(is_there).collect();
+        let listed = tally.tags.len().min(MAX_TAGS);
+        let places: Vec<_> = (0..listed).filter(is_there).collect();
         let tag = |&place: &usize| {
-            let model = &self.listed[place];
+            let model = self.listed.get(place).unwrap_or(&self.found);
             let (forward_gain, backward_gain) = model.hop_gains(tally.tags[place].mean_gain);
             planner::Tag::new(model.harvester, model.consumption_w, forward_gain, backward_gain)
         };
-        let scenario = Scenario {
+        let mut scenario = Scenario {
             noise_w,
             tx_power_w: settings.tx_power_w,
             pilot_power_w: self
@@ -124,10 +149,13 @@ impl Replanner {
             tags: places.iter().map(tag).collect(),
             ..self.base.clone()
         };
+        if self.protocol == Protocol::Gen2 && !places.is_empty() {
+            fit_to_gen2(&mut scenario);
+        }
         (!places.is_empty()).then(|| Question {
             scenario,
             places,
-            listed: self.listed.len(),
+            listed,
             settings: settings.clone(),
         })
     }
@@ -161,8 +189,11 @@ impl Question {
         let plan = match self.settings.mode {
             BeamMode::Omni => planner::solve_pilots(&self.scenario, &vec![0.0; self.places.len()]),
             BeamMode::Manual => {
-                let given: Vec<_> =
-                    self.places.iter().map(|&place| self.settings.weights[place]).collect();
+                let given: Vec<_> = self
+                    .places
+                    .iter()
+                    .map(|&place| self.settings.weights.get(place).copied().unwrap_or(0.0))
+                    .collect();
                 let even = || vec![1.0 / given.len() as f64; given.len()];
                 planner::solve_pilots(
                     &self.scenario,
@@ -191,6 +222,18 @@ impl Question {
             .map(|(&place, _)| place)
             .collect();
         LivePlan { plan, weights, unfed }
+    }
+}
+
+/// Gen2's probes stand for the shortest pilots, and take a small part of the time. Tags that are
+/// too many to separate answer in turn, for which the bound of MRC is the nearest in closed form.
+fn fit_to_gen2(scenario: &mut Scenario) {
+    scenario.slots = scenario.tags.len();
+    scenario.block_symbols = scenario.block_symbols.max(8 * scenario.slots * scenario.tx_antennas);
+    let Pilots { symbols, power_w } = scenario.even_pilots();
+    (scenario.pilot_symbols, scenario.pilot_power_w) = (Some(symbols), Some(power_w));
+    if scenario.slots >= scenario.rx_antennas {
+        scenario.detector = detect::Kind::Mrc;
     }
 }
 

@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use super::table;
 use super::tally::{TagTally, Tally, Totals};
-use crate::link::Presence;
+use crate::link::{Presence, gen2};
 use crate::recording::RecordingSummary;
 
 #[derive(Clone, Debug, Serialize)]
@@ -35,6 +35,8 @@ pub struct Summary {
     pub tags: Vec<TagSummary>,
     pub plan: Option<PlanSummary>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    pub gen2: Option<Gen2Summary>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub recording: Option<RecordingSummary>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub truth: Option<RadioTruth>,
@@ -55,8 +57,37 @@ pub struct TagSummary {
     pub goodput_bps: f64,
     pub rssi_dbm: Option<f64>,
     pub harvest_uw_estimated: f64,
+    /// What has been read of a Gen2 tag's memory, in hexadecimal.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tid: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub user: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub truth: Option<TagTruth>,
+}
+
+/// The Gen2 link's mode, and why it is in it.
+#[derive(Clone, Debug, Serialize)]
+pub struct ModeSummary {
+    pub mode: gen2::Mode,
+    pub reason: String,
+    pub turnaround_us: f64,
+    pub t2_limit_us: f64,
+}
+
+impl From<gen2::Choice> for ModeSummary {
+    fn from(choice: gen2::Choice) -> Self {
+        let gen2::Choice { mode, turnaround_us, t2_limit_us, .. } = choice;
+        Self { mode, reason: choice.reason(), turnaround_us, t2_limit_us }
+    }
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Gen2Summary {
+    #[serde(flatten)]
+    pub mode: ModeSummary,
+    #[serde(flatten)]
+    pub counters: gen2::Counters,
 }
 
 /// The latest plan.
@@ -73,6 +104,8 @@ pub struct PlanSummary {
 #[derive(Clone, Debug, Serialize)]
 pub struct TagTruth {
     pub harvest_uw: f64,
+    /// The mean power that reached it, before its rectifier.
+    pub incident_uw: f64,
     pub starved_share: f64,
     pub wrong_frames: u64,
 }
@@ -106,6 +139,7 @@ impl Score {
         let blocks = totals.blocks.max(1) as f64;
         TagTruth {
             harvest_uw: 1e6 * totals.harvest_sum_w / blocks,
+            incident_uw: 1e6 * totals.incident_sum_w / blocks,
             starved_share: totals.starved_blocks as f64 / blocks,
             wrong_frames: self.wrong_frames.get(id).copied().unwrap_or(0),
         }
@@ -133,6 +167,8 @@ impl TagSummary {
             goodput_bps: if seconds > 0.0 { totals.payload_bits as f64 / seconds } else { 0.0 },
             rssi_dbm: totals.rssi_dbm(),
             harvest_uw_estimated: 1e6 * totals.harvest_w(),
+            tid: tag.tid.clone(),
+            user: tag.user.clone(),
             truth: None,
         }
     }
@@ -167,6 +203,9 @@ impl Summary {
             residue_dbm: tally.health.map(|_| tally.residue_sum_dbm / tally.health_reports as f64),
             tags: tally.tags.iter().map(tag).collect(),
             plan: None,
+            gen2: tally
+                .gen2_mode
+                .map(|choice| Gen2Summary { mode: choice.into(), counters: tally.gen2_counters }),
             recording: None,
             truth: score.map(Score::radio),
             failures: Vec::new(),

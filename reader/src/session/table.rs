@@ -7,9 +7,10 @@ use std::time::{Duration, Instant};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::Observer;
-use super::summary::{Summary, TagSummary};
+use super::summary::{Gen2Summary, Summary, TagSummary};
 use super::tally::Totals;
 use crate::link::Presence;
+use crate::link::gen2::Counters;
 
 const REFRESH_PERIOD: Duration = Duration::from_millis(250);
 
@@ -93,9 +94,19 @@ pub fn render(summary: &Summary) -> String {
         }
     }
     let Summary { overflows, underflows, late, discarded_blocks, .. } = summary;
+    if let Some(Gen2Summary { mode, counters }) = &summary.gen2 {
+        let Counters { queries, replies, collisions, acks, late_acks, crc_failures, .. } = counters;
+        let _ = write!(
+            text,
+            "\nGen2 {} mode: {}\n{queries} queries, {replies} replies, {collisions} collisions, \
+             {acks} ACKs ({late_acks} late), {crc_failures} CRC failures",
+            mode.mode, mode.reason
+        );
+    }
+    let unit = if summary.gen2.is_some() { "commands" } else { "blocks" };
     let _ = write!(
         text,
-        "\n{overflows} overflows, {underflows} underflows, {late} late, {discarded_blocks} blocks discarded"
+        "\n{overflows} overflows, {underflows} underflows, {late} late, {discarded_blocks} {unit} discarded"
     );
     if let Some(plan) = summary.plan.as_ref().filter(|plan| !plan.feasible) {
         let _ = write!(text, "\nOn average the plan cannot feed {:?}.", plan.unfed);

@@ -5,7 +5,7 @@ use std::ops::Sub;
 use scatterbeam_dsp::units;
 use scatterbeam_hal::{Fault, Time};
 
-use crate::link::{Health, Outcome, Presence, Reading};
+use crate::link::{Health, Outcome, Presence, Reading, gen2};
 
 #[derive(Clone, Debug, Default)]
 pub struct Tally {
@@ -20,6 +20,9 @@ pub struct Tally {
     pub health: Option<Health>,
     pub residue_sum_dbm: f64,
     pub health_reports: u64,
+    /// The Gen2 link's latest mode, and its totals.
+    pub gen2_mode: Option<gen2::Choice>,
+    pub gen2_counters: gen2::Counters,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -33,11 +36,14 @@ pub struct TagTally {
     pub mean_gain: f64,
     /// Whether the latest plan could not feed it.
     pub unfed: bool,
+    /// What has been read of a Gen2 tag's memory, in hexadecimal.
+    pub tid: Option<String>,
+    pub user: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Totals {
-    /// The blocks in which it was listened for.
+    /// The blocks, or the Gen2 commands, in which it was listened for.
     pub blocks: u64,
     pub frames_ok: u64,
     pub frames_bad: u64,

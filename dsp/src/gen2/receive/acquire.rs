@@ -65,13 +65,7 @@ impl Receiver {
     /// Returns the signature: on each antenna, half the step from the tag's other state to that of
     /// its first chip, in the scale of the samples and in their phase at the start of the reply.
     pub fn estimate(&mut self, preamble: &Preamble) -> &[Complex] {
-        let (width, lead) = (self.pattern.chips_per_symbol, self.pattern.lead_chips);
-        let edge = |index: usize| {
-            let number = (index.saturating_sub(lead) / width).min(preamble.symbols.len() - 1);
-            let Symbol { middle, chip, .. } = preamble.symbols[number];
-            middle + (index as f64 - (lead + number * width + width / 2) as f64) * chip
-        };
-        self.sample_chips(0, self.pattern.chips.len(), edge);
+        self.sample_preamble(preamble);
         self.learn_channel(0, 0, preamble.fit.chip);
         self.combine();
         let turn = self.front.step * (preamble.start_s / self.cell_s() - 0.5);
@@ -80,6 +74,27 @@ impl Receiver {
             *entry = scaled * restore;
         }
         &self.signature
+    }
+
+    /// The signature of a preamble in other `samples` of the same time, which have no carrier. Those
+    /// that were loaded may have lost some of it, along with noise that was projected out.
+    pub fn measure(&mut self, preamble: &Preamble, samples: Window) -> &[Complex] {
+        self.front.gather(samples);
+        self.rows.iter_mut().zip(self.front.cells.rows()).for_each(|(row, cells)| row.set(cells));
+        self.sample_preamble(preamble);
+        let pilot = Window::single(&self.pattern.chips);
+        pilots::least_squares(self.chips.window(0..pilot.len()), pilot, &mut self.measured);
+        self.measured.as_slice()
+    }
+
+    fn sample_preamble(&mut self, preamble: &Preamble) {
+        let (width, lead) = (self.pattern.chips_per_symbol, self.pattern.lead_chips);
+        let edge = |index: usize| {
+            let number = (index.saturating_sub(lead) / width).min(preamble.symbols.len() - 1);
+            let Symbol { middle, chip, .. } = preamble.symbols[number];
+            middle + (index as f64 - (lead + number * width + width / 2) as f64) * chip
+        };
+        self.sample_chips(0, self.pattern.chips.len(), edge);
     }
 
     /// Returns the variance of a combined chip, unless noise is likelier than `chance` to give `fit`.

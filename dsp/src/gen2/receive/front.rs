@@ -49,6 +49,7 @@ pub struct Front {
     tone: Vec<Sample>,
     ones: Vec<Sample>,
     filter: WanderFilter,
+    wander_span: usize,
 }
 
 impl Front {
@@ -63,6 +64,7 @@ impl Front {
             tone: vec![Sample::ZERO; capacity],
             ones: vec![Sample::ONE; 2 * CELLS_PER_CHIP * LEAD_CHIPS as usize],
             filter: WanderFilter::new(capacity),
+            wander_span: 0,
         }
     }
 
@@ -70,12 +72,9 @@ impl Front {
     pub fn load(&mut self, samples: Window, samples_per_chip: f64, carrier: Carrier) {
         self.run = (samples_per_chip as usize / CELLS_PER_CHIP).max(1);
         let chip = samples_per_chip / self.run as f64;
-        let len = (samples.len() / self.run).min(self.cells.capacity());
-        self.cells.set_len(len);
-        self.steady_len = len;
-        for (cells, row) in self.cells.rows_mut().zip(samples.rows()) {
-            kernel::integrate(&row[..len * self.run], self.run, cells);
-        }
+        self.gather(samples);
+        let len = self.cells.len();
+        (self.steady_len, self.wander_span) = (len, (WANDER_CHIPS * chip) as usize);
         let lead = ((LEAD_CHIPS * chip) as usize).max(4);
         let mut dc: ArrayVec<_, MAX_ANTENNAS> = samples.rows().map(|_| Complex::ZERO).collect();
         if let Carrier::Present { floor } = carrier {
@@ -105,7 +104,26 @@ impl Front {
         self.canceller.learn(self.cells.window(0..lead), Window::single(&self.ones[..lead]));
         let all = 0..self.cells.len();
         self.canceller.cancel_carrier(&[Complex::ONE], &mut self.cells, all);
-        self.remove_remains((WANDER_CHIPS * chip) as usize);
+        self.remove_remains(self.wander_span);
+    }
+
+    /// Replaces the cells by the plain means of `samples`.
+    pub fn gather(&mut self, samples: Window) {
+        let len = (samples.len() / self.run).min(self.cells.capacity());
+        self.cells.set_len(len);
+        for (cells, row) in self.cells.rows_mut().zip(samples.rows()) {
+            match self.run {
+                1 => cells.copy_from_slice(&row[..len]),
+                run => kernel::integrate(&row[..len * run], run, cells),
+            }
+        }
+    }
+
+    /// Does to a combination of gathered cells what the last load did to each antenna's.
+    pub fn finish(&mut self, combined: &mut [Sample]) {
+        let gain = self.scale.recip() as f32;
+        combined.iter_mut().for_each(|cell| *cell *= gain);
+        self.filter.apply(combined, self.wander_span);
     }
 
     /// Subtracts `dc`, scales to a peak near 1, and zeroes cells that are not finite.

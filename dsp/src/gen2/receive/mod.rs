@@ -33,8 +33,8 @@ use crate::{Complex, Matrix, Sample, Samples, Window};
 /// Finds, measures and decodes one tag's reply in the samples that follow a command.
 ///
 /// The stages are [`load`](Self::load), [`find`](Self::find), [`estimate`](Self::estimate) and
-/// [`read`](Self::read); [`receive`](Self::receive) runs the last three. To answer quickly, load
-/// and search as soon as the preamble is in, then load again from the same first sample when the
+/// [`read`](Self::read); [`receive`](Self::receive) runs the last three. To answer quickly, load,
+/// search and estimate as soon as the preamble is in, then [`reload`](Self::reload) when the
 /// reply has ended, and go on with the [`Preamble`] already found. To decode tags that reply at
 /// once, separate them with a [`Detector`] and load each stream into a receiver of one antenna.
 ///
@@ -57,6 +57,8 @@ pub struct Receiver {
     combined_cells: Vec<Sample>,
     stream: Integral,
     symbols: Vec<Symbol>,
+    /// Those of `symbols` that the latest decoding used.
+    decoded: usize,
     values: Vec<f32>,
     trellis: Trellis,
 }
@@ -86,6 +88,7 @@ impl Receiver {
             combined_cells: vec![Sample::ZERO; cells],
             stream: Integral::new(cells),
             symbols: vec![Symbol::default(); symbols],
+            decoded: 0,
             values: Vec::with_capacity(symbols),
             trellis: Trellis::new(symbols),
         }
@@ -106,6 +109,20 @@ impl Receiver {
     pub fn load(&mut self, samples: Window, carrier: Carrier) {
         self.front.load(samples, self.link.chip_s() * self.sample_rate_hz, carrier);
         self.rows.iter_mut().zip(self.front.cells.rows()).for_each(|(row, cells)| row.set(cells));
+    }
+
+    /// Takes in more of the reply that was last [estimated](Self::estimate), at the cost of one
+    /// antenna. `samples` begin where those loaded did, are finite, and have no carrier.
+    ///
+    /// # Panics
+    /// If they are fewer than those loaded.
+    pub fn reload(&mut self, samples: Window) {
+        self.front.gather(samples);
+        assert!(self.front.cells.len() >= self.front.steady_len, "a reload cannot be shorter");
+        let combined = &mut self.combined_cells[..self.front.cells.len()];
+        self.detector.apply(0, self.front.cells.all(), combined);
+        self.front.finish(combined);
+        self.stream.set(combined);
     }
 
     /// The loaded reply that begins within `starts_s`, if one does.

@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use super::track::{Symbol, Track};
 use super::{Preamble, Receiver};
+use crate::Sample;
 use crate::gen2::{Format, Reply, ReplyBits};
 
 /// An RN16 has no CRC, so it is given out only if fewer wrong bits than this are expected.
@@ -107,6 +108,7 @@ impl Receiver {
             quadrature += f64::from(value.im).powi(2);
             measured += 1;
         }
+        self.decoded = len;
         let (bits, agreement) = self.trellis.decode(pattern.encoding, &self.values, count);
         in_phase -= 2.0 * agreement;
         Some(Decoded {
@@ -115,6 +117,13 @@ impl Receiver {
             sinr: self.sinr(in_phase + quadrature, measured as usize - 1),
             blf_hz: self.mean_blf_hz(&self.symbols[..len]),
         })
+    }
+
+    /// The data symbols of the latest decoding, with the tag's two states at ±1.
+    pub fn constellation(&self) -> impl Iterator<Item = Sample> {
+        let track = Track { stream: &self.stream, pattern: &self.pattern, variance: 0.0 };
+        let data = self.symbols[..self.decoded].iter().skip(self.pattern.signs.len());
+        data.map(move |symbol| track.value(symbol))
     }
 
     /// The lengths that a reply may have, by where its modulation stops.

@@ -5,7 +5,7 @@ use rand_distr::StandardNormal;
 use scatterbeam_dsp::block::marker::Listener;
 use scatterbeam_dsp::block::{Framer, Layout, Payload};
 
-use super::Firmware;
+use super::{Firmware, play};
 use crate::Time;
 use crate::sim::truth::SentLog;
 use crate::sim::{Generator, Scene};
@@ -61,22 +61,9 @@ impl BlockTag {
         self.origin = (start, self.jitter_samples * self.rng.sample::<f64, _>(StandardNormal));
     }
 
-    /// Plays the script. A sample in which the state changes gets the mean of the two.
     fn play(&self, time: Time, states: &mut [f32]) {
-        let state = |symbol: usize| self.script.get(symbol).copied().unwrap_or(self.rest_state);
         let elapsed = (time - self.origin.0) as f64 - self.origin.1;
-        let mut symbol = (elapsed / self.symbol_samples) as usize;
-        let mut done = 0;
-        while done < states.len() {
-            let edge = (symbol + 1) as f64 * self.symbol_samples - elapsed;
-            let whole = (edge as usize).clamp(done, states.len());
-            states[done..whole].fill(state(symbol));
-            if let Some(straddling) = states.get_mut(whole) {
-                let before = (edge - whole as f64).clamp(0.0, 1.0) as f32;
-                *straddling = before * state(symbol) + (1.0 - before) * state(symbol + 1);
-            }
-            (done, symbol) = (whole + 1, symbol + 1);
-        }
+        play(&self.script, self.rest_state, self.symbol_samples, elapsed, states);
     }
 }
 

@@ -1,21 +1,24 @@
 //! A tag: its two channels, its power supply, and the firmware of its protocol.
 
 mod block;
+mod gen2;
 
 use std::ops::Range;
 
 use rand::SeedableRng;
 use scatterbeam_dsp::rectifier::Harvester;
 use scatterbeam_dsp::units::path_gain;
-use scatterbeam_dsp::{Sample, Samples, Window, kernel};
+use scatterbeam_dsp::{Complex, Sample, Samples, Window, kernel, narrow};
 
 use super::fading::Hop;
-use super::truth::SentLog;
+use super::truth::{Harvest, SentLog};
 use super::{Generator, Scene, TagKind, TagSpec};
 use crate::Time;
 
 /// The share of its capacitor that a tag must fill before it starts.
 const START_CHARGE: f64 = 0.1;
+/// What stands for the need of a tag that consumes nothing.
+const LEAST_NEED_W: f64 = 1e-6;
 
 /// What a tag does with the power that it hears.
 trait Firmware: Send {
@@ -30,6 +33,29 @@ trait Firmware: Send {
 
     /// Whether it stops when its capacitor is empty.
     fn needs_power(&self) -> bool;
+
+    /// What becomes of the step from its rest state when it gets `surplus` times the power it needs.
+    fn swing(&self, _surplus: f64) -> Complex {
+        Complex::ONE
+    }
+}
+
+/// Sets `states` to a `script` of symbols, from `elapsed` samples after its start, and to `rest`
+/// beyond its end. A sample in which the state changes gets the mean of the two.
+fn play(script: &[f32], rest: f32, symbol_samples: f64, elapsed: f64, states: &mut [f32]) {
+    let state = |symbol: usize| script.get(symbol).copied().unwrap_or(rest);
+    let mut symbol = (elapsed / symbol_samples) as usize;
+    let mut done = 0;
+    while done < states.len() {
+        let edge = (symbol + 1) as f64 * symbol_samples - elapsed;
+        let whole = (edge as usize).clamp(done, states.len());
+        states[done..whole].fill(state(symbol));
+        if let Some(straddling) = states.get_mut(whole) {
+            let before = (edge - whole as f64).clamp(0.0, 1.0) as f32;
+            *straddling = before * state(symbol) + (1.0 - before) * state(symbol + 1);
+        }
+        (done, symbol) = (whole + 1, symbol + 1);
+    }
 }
 
 /// Buffers of one step, which all tags share.
@@ -54,6 +80,7 @@ pub struct Tag {
     rng: Generator,
     present: Range<Time>,
     harvester: Harvester,
+    least_incident_w: f64,
     supply: Supply,
 }
 
@@ -61,10 +88,19 @@ impl Tag {
     pub fn new(scene: &Scene, spec: &TagSpec, log: SentLog, mut rng: Generator) -> Self {
         let model = &scene.impairments;
         let own_rng = Generator::from_rng(&mut rng);
-        let firmware = match spec.kind {
-            TagKind::Block { slot } => {
+        let firmware: Box<dyn Firmware> = match &spec.kind {
+            &TagKind::Block { slot } => {
                 Box::new(block::BlockTag::new(scene, &spec.id, slot, log, own_rng))
             }
+            TagKind::Gen2 { tid, user } => {
+                let memory = gen2::Memory::new(&spec.id, tid.as_deref(), user.as_deref());
+                Box::new(gen2::Gen2Tag::new(scene, memory, log, own_rng))
+            }
+        };
+        let harvester = Harvester {
+            rectifier: model.rectifier,
+            reflection: spec.reflection,
+            efficiency: spec.efficiency,
         };
         let step_s = scene.step_samples() as f64 / scene.sample_rate_hz;
         let gain = |distance_m| path_gain(scene.frequency_hz, distance_m);
@@ -77,11 +113,8 @@ impl Tag {
             fade: 0,
             rng,
             present: time(spec.arrives_s)..spec.leaves_s.map_or(Time::MAX, time),
-            harvester: Harvester {
-                rectifier: model.rectifier,
-                reflection: spec.reflection,
-                efficiency: spec.efficiency,
-            },
+            harvester,
+            least_incident_w: harvester.incident_w(spec.consumption_w).max(LEAST_NEED_W),
             supply: Supply::new(spec.consumption_w, model.storage_us * 1e-6 * scene.sample_rate_hz),
         }
     }
@@ -105,14 +138,15 @@ impl Tag {
         radiated: Window,
         scratch: &mut Scratch,
         received: &mut Samples,
-    ) -> Option<f64> {
+    ) -> Option<Harvest> {
         if !self.present.contains(&time) {
             return None;
         }
         let len = radiated.len();
         let (wave, states) = (&mut scratch.wave[..len], &mut scratch.states[..len]);
         kernel::combine(self.forward.gains(), radiated, wave);
-        let harvest_w = self.harvester.harvest_w(f64::from(kernel::energy(wave)) / len as f64);
+        let incident_w = f64::from(kernel::energy(wave)) / len as f64;
+        let harvest_w = self.harvester.harvest_w(incident_w);
         if self.supply.run(harvest_w, len) || !self.firmware.needs_power() {
             let incident_w = &mut scratch.incident_w[..len];
             incident_w.fill(0.0);
@@ -122,11 +156,19 @@ impl Tag {
             self.firmware.lose_power(time);
             states.fill(self.firmware.rest_state());
         }
-        wave.iter_mut().zip(states).for_each(|(sample, state)| *sample *= *state);
+        let (rest, swing) =
+            (self.firmware.rest_state(), self.firmware.swing(incident_w / self.least_incident_w));
+        let reflected = wave.iter_mut().zip(states);
+        if swing == Complex::ONE {
+            reflected.for_each(|(sample, state)| *sample *= *state);
+        } else {
+            let swing = narrow(swing);
+            reflected.for_each(|(sample, state)| *sample *= swing * (*state - rest) + rest);
+        }
         for (row, &gain) in received.rows_mut().zip(self.backward.gains()) {
             kernel::add_scaled(gain, wave, row);
         }
-        Some(harvest_w)
+        Some(Harvest { incident_w, harvest_w })
     }
 }
 

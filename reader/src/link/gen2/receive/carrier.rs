@@ -1,0 +1,90 @@
+//! Follows the leakage, and the turn of the receive oscillator against the transmit one.
+
+use scatterbeam_dsp::{Complex, Matrix, Sample, Window, kernel, narrow, widen};
+
+use super::fit::Fit;
+use crate::link::gen2::Beam;
+
+/// Measurements averaged into the frequency.
+const FREQUENCY_MEMORY: f64 = 64.0;
+/// Two sightings further apart than this might hide a whole turn.
+const LONGEST_GAP_S: f64 = 8e-3;
+/// How far the leakage is taken to move between sightings, against the noise of one.
+const LEAKAGE_DRIFT: f64 = 0.05;
+
+/// The beam changes with most commands, so the leakage's phase alone does not show the turn. It is
+/// measured wherever two commands share a beam, and carried on at the same rate between them.
+pub struct Carrier {
+    leakage: Fit,
+    longest_gap: f64,
+    /// The latest sighting: its cell, the phase there, its beam and what was received.
+    position: f64,
+    phase: f64,
+    beam: Beam,
+    received: Beam,
+    radians_per_cell: f64,
+    measurements: f64,
+}
+
+impl Carrier {
+    pub fn new(rx_antennas: usize, tx_antennas: usize, cell_rate_hz: f64) -> Self {
+        Self {
+            leakage: Fit::new(rx_antennas, tx_antennas),
+            longest_gap: LONGEST_GAP_S * cell_rate_hz,
+            position: 0.0,
+            phase: 0.0,
+            beam: Beam::new(),
+            received: Beam::new(),
+            radians_per_cell: 0.0,
+            measurements: 0.0,
+        }
+    }
+
+    /// R × M, with the reflections of tags at rest.
+    pub fn leakage(&self) -> &Matrix {
+        self.leakage.estimate()
+    }
+
+    /// After lost samples the radio's phases may be anything.
+    pub fn forget(&mut self) {
+        self.beam.clear();
+        self.leakage.doubt();
+    }
+
+    /// Learns from `cells` of steady carrier under `beam`, which begin at number `first`.
+    pub fn sight(&mut self, first: u64, cells: Window, beam: &Beam) {
+        let received: Beam =
+            cells.rows().map(|row| widen(kernel::sum(row)) / row.len() as f64).collect();
+        if !received.iter().all(|value| value.is_finite()) {
+            return;
+        }
+        let middle = first as f64 + (cells.len() - 1) as f64 / 2.0;
+        let gap = middle - std::mem::replace(&mut self.position, middle);
+        let mut turn = self.radians_per_cell * gap;
+        if *beam == self.beam && gap > 0.0 && gap < self.longest_gap {
+            let product: Complex =
+                received.iter().zip(&self.received).map(|(new, old)| new * old.conj()).sum();
+            let error = (product * Complex::cis(-turn)).arg();
+            self.measurements = (self.measurements + 1.0).min(FREQUENCY_MEMORY);
+            self.radians_per_cell += error / gap / self.measurements;
+            turn += error;
+        }
+        self.phase = (self.phase + turn) % std::f64::consts::TAU;
+        let back = Complex::cis(-self.phase);
+        let steady: Beam = received.iter().map(|value| value * back).collect();
+        self.leakage.loosen(LEAKAGE_DRIFT);
+        self.leakage.learn(beam, &steady);
+        (self.beam, self.received) = (beam.clone(), received);
+    }
+
+    /// Sets `turns` to the factors that turn back the cells from number `first` on.
+    pub fn turns(&self, first: u64, turns: &mut [Sample]) {
+        let step = Complex::cis(-self.radians_per_cell);
+        let mut turn =
+            Complex::cis(-self.phase - self.radians_per_cell * (first as f64 - self.position));
+        turns.fill_with(|| {
+            let next = turn * step;
+            narrow(std::mem::replace(&mut turn, next))
+        });
+    }
+}

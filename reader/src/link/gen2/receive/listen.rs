@@ -1,0 +1,193 @@
+//! Decodes one tag's reply while it comes in, so that little is left to do when it ends.
+//!
+//! Every step looks at a number of cells that depends only on the reply, and not on how the samples
+//! were delivered, which keeps a replay the same as its run.
+
+use std::ops::RangeInclusive;
+
+use scatterbeam_dsp::gen2::{Carrier, Format, Preamble, Receiver, Reception, Spoiled};
+
+use super::clean::Cleaner;
+use crate::config::Gen2;
+use crate::link::gen2::{Beam, DRIFT, Timing};
+
+/// How far outside the standard's T1 a reply is looked for, as a share of the nominal T1.
+const T1_MARGIN: f64 = 0.05;
+/// A window opens this many Tari and cells after the middle of the command's last edge.
+const SETTLING_TARIS: f64 = 0.25;
+const SETTLING_CELLS: f64 = 2.0;
+/// Tags that hide each other's preambles still raise every part of the window by this much.
+const LOUD: f64 = 3.0;
+const LOUD_PARTS: usize = 4;
+
+/// Where things lie in a window, in cells from its start.
+#[derive(Clone, Copy)]
+pub struct Layout {
+    timing: Timing,
+    cell_rate_hz: f64,
+    /// From the command's last edge to the start.
+    pub settling: f64,
+}
+
+impl Layout {
+    pub fn new(timing: Timing, cell_rate_hz: f64) -> Self {
+        let settling = SETTLING_TARIS * timing.downlink.tari_s * cell_rate_hz + SETTLING_CELLS;
+        Self { timing, cell_rate_hz, settling }
+    }
+
+    /// When a reply may begin.
+    pub fn starts_s(&self) -> RangeInclusive<f64> {
+        let (uplink, rtcal_s) = (self.timing.uplink, self.timing.downlink.rtcal_s);
+        let (t1_s, margin_s) = (uplink.t1_s(rtcal_s), T1_MARGIN * uplink.nominal_t1_s(rtcal_s));
+        let opens_s = self.settling / self.cell_rate_hz;
+        t1_s.start() - margin_s - opens_s..=t1_s.end() + margin_s - opens_s
+    }
+
+    /// The cells before that.
+    pub fn quiet(&self) -> usize {
+        self.cells(*self.starts_s().start()).max(4)
+    }
+
+    /// The cells that hold the first `chips` chips of any reply.
+    pub fn until(&self, chips: usize) -> usize {
+        (self.timing.latest_s(chips + 2) * self.cell_rate_hz - self.settling) as usize
+    }
+
+    /// The chips of the longest reply.
+    pub fn most_chips(&self) -> usize {
+        let bits =
+            Format::Read { words: Gen2::MOST_WORDS }.most_bits().max(Format::Epc.most_bits());
+        self.timing.uplink.reply_chips(bits)
+    }
+
+    /// A receiver of these windows.
+    pub fn receiver(&self, antennas: usize, chips: usize) -> Receiver {
+        let room = self.until(chips) as f64 / (self.timing.uplink.chip_s() * self.cell_rate_hz);
+        Receiver::new(antennas, self.cell_rate_hz, self.timing.uplink, room as usize + 1)
+    }
+
+    pub fn cells_per_bit(&self) -> f64 {
+        let uplink = self.timing.uplink;
+        uplink.encoding.chips_per_bit() as f64 * uplink.chip_s() * self.cell_rate_hz
+    }
+
+    pub fn cells(&self, seconds: f64) -> usize {
+        (seconds * self.cell_rate_hz) as usize
+    }
+
+    /// The cells in which a signature is measured.
+    pub fn preamble_cells(&self) -> f64 {
+        self.preamble_chips() as f64 * self.timing.uplink.chip_s() * self.cell_rate_hz
+    }
+
+    fn preamble_chips(&self) -> usize {
+        self.timing.uplink.reply_chips(0) - self.timing.uplink.encoding.chips_per_bit()
+    }
+
+    /// Where a reply of `bits` bits ends.
+    fn end(&self, start_s: f64, blf_hz: f64, bits: usize) -> f64 {
+        (start_s + self.timing.uplink.reply_chips(bits) as f64 * 0.5 / blf_hz) * self.cell_rate_hz
+    }
+}
+
+#[allow(clippy::large_enum_variant, reason = "a box would allocate on the sample path")]
+pub enum Heard {
+    Silence,
+    /// More than noise, in which no preamble stands out.
+    Crowd,
+    /// A reply, and the cell of the window at which it ended.
+    Reply(Reception, f64),
+}
+
+pub struct Listener {
+    layout: Layout,
+    receiver: Receiver,
+    format: Format,
+    preamble: Option<Preamble>,
+    /// The reply's length, once that is known.
+    bits: Option<usize>,
+    /// The cells that the next step needs.
+    due: usize,
+}
+
+impl Listener {
+    pub fn new(layout: Layout, antennas: usize) -> Self {
+        let receiver = layout.receiver(antennas, layout.most_chips());
+        Self { layout, receiver, format: Format::Rn16, preamble: None, bits: None, due: 0 }
+    }
+
+    pub fn begin(&mut self, format: Format) {
+        self.bits = matches!(format, Format::Rn16 | Format::Handle).then(|| format.most_bits());
+        (self.format, self.preamble) = (format, None);
+        self.due = self.layout.until(self.layout.preamble_chips());
+    }
+
+    pub fn due(&self) -> usize {
+        self.due
+    }
+
+    /// Takes the next step, once the window has the cells that are [due](Self::due).
+    pub fn step(&mut self, cleaner: &Cleaner) -> Option<Heard> {
+        let (layout, cells) = (self.layout, cleaner.clean.window(0..self.due));
+        let (start_s, blf_hz) = if let Some(preamble) = &self.preamble {
+            self.receiver.reload(cells);
+            match self.bits {
+                Some(bits) => {
+                    let reception = self.receiver.read(preamble, self.format);
+                    let is_overdue =
+                        self.due >= layout.until(layout.timing.uplink.reply_chips(bits));
+                    if reception.reply != Err(Spoiled::CutOff) || is_overdue {
+                        let end = layout.end(reception.start_s, reception.blf_hz, bits);
+                        return Some(Heard::Reply(reception, end));
+                    }
+                    (preamble.start_s, preamble.blf_hz)
+                }
+                None => match self.receiver.decode(preamble, 16) {
+                    Some(head) => {
+                        self.bits = self.format.bits_after(&head.bits);
+                        (preamble.start_s, head.blf_hz)
+                    }
+                    None => return Some(Heard::Crowd),
+                },
+            }
+        } else {
+            self.receiver.load(cells, Carrier::Cancelled);
+            let Some(preamble) = self.receiver.find(layout.starts_s(), Receiver::FALSE_ALARMS)
+            else {
+                return Some(if self.is_crowded(cleaner) { Heard::Crowd } else { Heard::Silence });
+            };
+            self.receiver.estimate(&preamble);
+            let found = self.preamble.insert(preamble);
+            (found.start_s, found.blf_hz)
+        };
+        // The head of a long reply is in no hurry, and gets room for any drift.
+        let (bits, blf_hz) =
+            self.bits.map_or((18, blf_hz * (1.0 - 2.0 * DRIFT)), |bits| (bits, blf_hz));
+        let chip = layout.cells(layout.timing.uplink.chip_s()).max(1);
+        let latest = layout.until(layout.timing.uplink.reply_chips(bits));
+        self.due = (layout.end(start_s, blf_hz, bits) as usize)
+            .max(self.due + chip)
+            .min(latest)
+            .max(self.due);
+        None
+    }
+
+    /// The signature of the latest reply, before phase noise and interference were taken from it.
+    pub fn signature(&mut self, cleaner: &Cleaner) -> Beam {
+        let cells = cleaner.plain.window(0..self.layout.until(self.layout.preamble_chips()));
+        let measure = |preamble| self.receiver.measure(preamble, cells).iter().copied().collect();
+        self.preamble.as_ref().map(measure).unwrap_or_default()
+    }
+
+    pub fn receiver(&self) -> &Receiver {
+        &self.receiver
+    }
+
+    /// A step in the carrier, as when a path changes, raises only one of the parts.
+    fn is_crowded(&self, cleaner: &Cleaner) -> bool {
+        let first = self.layout.cells(*self.layout.starts_s().end());
+        let part = (self.due - first) / LOUD_PARTS;
+        (0..LOUD_PARTS)
+            .all(|index| cleaner.is_loud(first + index * part..first + (index + 1) * part, LOUD))
+    }
+}

@@ -1,0 +1,193 @@
+//! Chooses the beam under which to speak to a tag, and the probes about it.
+
+use scatterbeam_dsp::beam::{self, Budget};
+use scatterbeam_dsp::{Complex, random};
+use scatterbeam_hal::Time;
+
+use crate::config::BeamMode;
+use crate::link::Orders;
+use crate::link::gen2::report::{Answer, Report};
+use crate::link::gen2::{Beam, STRANGER};
+use crate::link::knowledge::Knowledge;
+use crate::link::steering::Steering;
+
+/// A probe turns this share of the power aside: as little as gives a channel this SNR in each
+/// direction, within these limits. Until the SNR is known it is the last.
+const CHANNEL_SNR: f64 = 300.0;
+const LEAST_SPREAD: f64 = 0.02;
+const MOST_SPREAD: f64 = 0.3;
+const FIRST_SPREAD: f64 = 0.1;
+
+/// What the transmitter remembers of reaching one tag.
+#[derive(Clone, Default)]
+pub struct Contact {
+    /// The calls in a row that it has missed.
+    pub misses: u32,
+    /// The beam under which it last answered; empty if it never has.
+    lucky: Beam,
+    /// The SNR of its probes, if they have given a channel.
+    snr: Option<f64>,
+    /// Whether it has missed no call since.
+    is_fresh: bool,
+}
+
+impl Contact {
+    pub fn is_trained(&self) -> bool {
+        self.is_fresh
+    }
+
+    pub fn was_ever_heard(&self) -> bool {
+        !self.lucky.is_empty()
+    }
+
+    pub fn answered(&mut self, beam: &Beam) {
+        (self.misses, self.lucky) = (0, beam.clone());
+    }
+
+    /// Takes the report of call number `probe`, which was made under `beam`.
+    pub fn called(&mut self, probe: usize, beam: &Beam, report: &Report) {
+        match report.answer {
+            Answer::Silent if probe == 0 => {
+                (self.misses, self.is_fresh) = (self.misses.saturating_add(1), false)
+            }
+            answer if probe == 0 && answer.is_someone() => self.answered(beam),
+            _ => {}
+        }
+        if report.trained.is_some() {
+            (self.snr, self.is_fresh) = (report.trained, true);
+        }
+    }
+}
+
+/// All that choosing a beam depends on, at one time.
+pub struct Aim<'a> {
+    pub time: Time,
+    pub orders: &'a Orders,
+    pub knowledge: &'a Knowledge,
+    pub budget: Budget,
+    pub steering: &'a mut Steering,
+}
+
+impl Aim<'_> {
+    pub fn antennas(&self) -> usize {
+        self.knowledge.leakage.ncols()
+    }
+
+    /// The beam of the configured mode.
+    pub fn serving(&mut self) -> Beam {
+        if self.knowledge.served().next().is_none() {
+            return self.random();
+        }
+        let mut beam = self.zeros();
+        self.steering.serve(self.time, self.orders, self.knowledge, self.budget, &mut beam);
+        self.limited(beam)
+    }
+
+    /// A beam that may wake a tag which no other has. Every second one keeps the served tags fed,
+    /// if they can spare any power.
+    pub fn sweeping(&mut self) -> Beam {
+        let mut beam = self.serving();
+        let is_gentle = !self.is_omni() && rand::RngExt::random(self.steering.rng());
+        if is_gentle && self.steering.sweep(self.knowledge, self.budget, &mut beam) {
+            self.limited(beam)
+        } else {
+            self.random()
+        }
+    }
+
+    /// The beam for the next call to a tag. `place` is its place in the knowledge, if it has one.
+    pub fn at(&mut self, contact: &Contact, place: Option<usize>) -> Beam {
+        // A walk needs a beam that holds its tag. Under omni, all else gets new phases each time.
+        if self.is_omni() && place != Some(STRANGER) && contact.is_fresh {
+            return self.random();
+        }
+        match (contact.misses, place.filter(|_| contact.snr.is_some() && !self.is_omni())) {
+            (0, Some(STRANGER)) if contact.is_fresh => self.shared_with_stranger(),
+            (0, Some(_)) if contact.is_fresh => self.serving(),
+            (0, _) if contact.was_ever_heard() => self.fitted(contact.lucky.clone()),
+            (1, Some(place)) => self.matched(place),
+            _ => self.sweeping(),
+        }
+    }
+
+    /// Probe `index`, from 1 to M - 1: `base` with a little power turned into a direction that is
+    /// orthogonal to it and to those of the other probes.
+    pub fn probe(&mut self, base: &Beam, index: usize, contact: &Contact) -> Beam {
+        let spread = contact
+            .snr
+            .map_or(FIRST_SPREAD, |snr| (CHANNEL_SNR / snr).clamp(LEAST_SPREAD, MOST_SPREAD));
+        // The directions are the columns of the Householder reflection of `base` onto antenna 0.
+        let (norm, mut mirror) = (beam::power_w(base).sqrt(), base.clone());
+        mirror[0] += Complex::from_polar(norm, base[0].arg());
+        let along = 2.0 * mirror[index].conj() / beam::power_w(&mirror);
+        let aside = random::phasor(self.steering.rng()) * spread.sqrt() * norm;
+        let mut probe: Beam = base
+            .iter()
+            .zip(&mirror)
+            .map(|(base, mirror)| base * (1.0 - spread).sqrt() - aside * along * mirror)
+            .collect();
+        probe[index] += aside;
+        if self.is_omni() {
+            probe.iter_mut().for_each(|amplitude| *amplitude = Complex::cis(amplitude.arg()));
+        }
+        self.fitted(probe)
+    }
+
+    fn is_omni(&self) -> bool {
+        self.orders.settings.mode == BeamMode::Omni
+    }
+
+    fn zeros(&self) -> Beam {
+        std::iter::repeat_n(Complex::ZERO, self.antennas()).collect()
+    }
+
+    fn random(&mut self) -> Beam {
+        let mut beam = self.zeros();
+        beam::omni(self.steering.rng(), self.budget, &mut beam);
+        self.limited(beam)
+    }
+
+    fn matched(&mut self, place: usize) -> Beam {
+        let mut beam = self.zeros();
+        beam::weighted_sum([&self.knowledge.tags[place].channel], &[1.0], self.budget, &mut beam);
+        if beam::power_w(&beam) > 0.0 { self.limited(beam) } else { self.random() }
+    }
+
+    /// Half for the served tags and half for the stranger, unless it needs the whole beam.
+    fn shared_with_stranger(&mut self) -> Beam {
+        let own = self.matched(STRANGER);
+        if self.knowledge.served().next().is_none() {
+            return own;
+        }
+        let serving = self.serving();
+        let turn = Complex::cis(overlap(&serving, &own).arg());
+        let shared = self
+            .fitted(serving.iter().zip(&own).map(|(serving, own)| serving * turn + own).collect());
+        let stranger = &self.knowledge.tags[STRANGER];
+        if stranger.channel.focus(&shared) >= stranger.model.need(&stranger.channel).safe_w {
+            shared
+        } else {
+            own
+        }
+    }
+
+    fn fitted(&self, mut beam: Beam) -> Beam {
+        // A beam that already fits is left as it is, so that it need not settle again.
+        if (beam::power_w(&beam) / self.budget.total_w - 1.0).abs() > 1e-9
+            || beam.iter().any(|amplitude| amplitude.norm_sqr() > self.budget.antenna_w)
+        {
+            self.budget.fit(&mut beam);
+        }
+        self.limited(beam)
+    }
+
+    fn limited(&self, mut beam: Beam) -> Beam {
+        Steering::limit(self.orders, self.knowledge, self.budget, &mut beam);
+        beam
+    }
+}
+
+/// `aᴴ b`.
+pub fn overlap(a: &[Complex], b: &[Complex]) -> Complex {
+    a.iter().zip(b).map(|(a, b)| a.conj() * b).sum()
+}
