@@ -11,7 +11,7 @@ import { fileURLToPath } from "node:url";
 import puppeteer from "puppeteer-core";
 
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
-export const LAPTOP = { width: 1440, height: 900 };
+export const LAPTOP = { width: 1440, height: 840 };
 export const TABLET = { width: 820, height: 1180, hasTouch: true };
 /** Far beyond any wait on an idle machine, so that a busy one fails nothing. */
 const PATIENCE_MS = 90_000;

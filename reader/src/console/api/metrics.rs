@@ -41,11 +41,11 @@ const TAG: &[Metric<TagStatus>] = &[
     ("tag_answering", "1 if it was heard in the last second.", |t| flag(t.answering)),
     ("tag_frames_ok_total", "Good frames.", |t| count(t.run.frames_ok)),
     ("tag_frames_bad_total", "Frames that failed their CRC.", |t| count(t.run.frames_bad)),
-    ("tag_sinr_db", "SINR over the last second.", |t| t.recent.sinr_db),
-    ("tag_rate_bits", "Mean log2(1 + SINR) over the last second.", |t| Some(t.recent.rate)),
-    ("tag_goodput_bits_per_second", "Good payload over the last second.", |t| Some(t.recent.goodput_bps)),
-    ("tag_rssi_dbm", "Received power over the last second.", |t| t.recent.rssi_dbm),
-    ("tag_harvest_watts", "Estimated harvest over the last second.", |t| Some(t.recent.harvest_uw_estimated / 1e6)),
+    ("tag_sinr_db", "SINR over the last second.", |t| t.recent.measured.sinr_db),
+    ("tag_rate_bits", "Mean log2(1 + SINR) over the last second.", |t| Some(t.recent.measured.rate)),
+    ("tag_goodput_bits_per_second", "Good payload over the last second.", |t| Some(t.recent.measured.goodput_bps)),
+    ("tag_rssi_dbm", "Received power over the last second.", |t| t.recent.measured.rssi_dbm),
+    ("tag_harvest_watts", "Estimated harvest over the last second.", |t| Some(t.recent.measured.harvest_uw_estimated / 1e6)),
     ("tag_need_watts", "What it consumes.", |t| Some(t.need_uw / 1e6)),
 ];
 

@@ -61,7 +61,7 @@ export function showControls(tuner, status) {
 function showWarning({ starved }, status) {
   const named = starved.slice(0, NAMED_TAGS).map(({ id, harvest_uw }) => {
     const need_uw = status.tags.find((tag) => tag.id === id)?.need_uw;
-    return `${id} (predicted ${fixed(harvest_uw, 1)} µW, needs ${fixed(need_uw, 1)})`;
+    return `${id} (predicted ${fixed(harvest_uw, 1)} µW, needs ${fixed(need_uw, 1)} µW)`;
   });
   const more = starved.length > NAMED_TAGS ? ` and ${starved.length - NAMED_TAGS} more` : "";
   write(part("#warning-text"), `This would starve ${named.join(", ")}${more}.`);

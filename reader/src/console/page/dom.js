@@ -58,6 +58,16 @@ export function watts(power_w) {
   return power_w < 0.9995 ? `${Number((1e3 * power_w).toPrecision(3))} mW` : fixed(power_w, 2, "W");
 }
 
+/**
+ * At most `length` characters of an id. The middle goes, because EPCs differ at their ends.
+ * @param {string} id @param {number} length
+ */
+export function shortened(id, length) {
+  const [letters, head] = [[...id], Math.floor(length / 3)];
+  if (letters.length <= length) return id;
+  return [...letters.slice(0, head), "…", ...letters.slice(head + 1 - length)].join("");
+}
+
 /** The name of the CSS variable that holds a tag's colour. @param {number} place */
 export const tagColour = (place) => `--tag-${place % TAG_COLOURS}`;
 

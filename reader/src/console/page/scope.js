@@ -1,7 +1,7 @@
 // The look inside the receiver: spectra, constellations, and the beam on each antenna.
 
 import { chart, colour, label, prepare, roundAxis, stroke } from "./canvas.js";
-import { find, fixed, keepChildren, part, tagColour, watts, write } from "./dom.js";
+import { find, fixed, keepChildren, part, shortened, tagColour, watts, write } from "./dom.js";
 
 /** @import { Scope, Status } from "./types.js" */
 
@@ -38,7 +38,7 @@ export class ScopeView {
     const tags = status.tags.slice(0, status.beam.weights.length);
     dials("#constellations", tags.length, tags.length > 10 ? 6 : 5).forEach((figure, place) => {
       figure.style.setProperty("--colour", `var(${tagColour(place)})`);
-      write(part("figcaption", figure), tags[place].id);
+      write(part("figcaption", figure), shortened(tags[place].id, tags.length > 3 ? 7 : 16));
       drawConstellation(find("canvas", HTMLCanvasElement, figure), scope?.constellations[place] ?? [], place);
     });
 
@@ -46,7 +46,7 @@ export class ScopeView {
     const strongest_w = Math.max(...antennas.map((antenna) => antenna.power_w)) || 1;
     dials("#antennas", status.radio.tx_antennas, 4).forEach((figure, index) => {
       const { power_w, phase_rad } = antennas[index] ?? { power_w: 0, phase_rad: 0 };
-      const text = power_w > 0 ? `${watts(power_w)}\n${fixed((phase_rad * 180) / Math.PI, 0)}°` : "off\n–";
+      const text = power_w > 0 ? `${watts(power_w)}\n${fixed((phase_rad * 180) / Math.PI, 0)}°` : `${status.beam.transmit ? "–" : "off"}\n–`;
       write(part("figcaption", figure), text);
       drawPhasor(find("canvas", HTMLCanvasElement, figure), power_w > 0 ? Math.sqrt(power_w / strongest_w) : 0, phase_rad);
     });

@@ -1,12 +1,13 @@
 // The table: a row for each tag, with its weight.
 
-import { find, fixed, keepChildren, part, setSlider, tagColour, write } from "./dom.js";
+import { find, fixed, keepChildren, part, setSlider, shortened, tagColour, write } from "./dom.js";
 
 /** @import { Tuner } from "./tuner.js" */
 /** @import { Status, Tag, TagPrediction } from "./types.js" */
 
-/** An EPC of 96 bits fits. Longer ids are cut short. */
-const LONGEST_ID = 24;
+/** From this width of the window on, a whole EPC of 96 bits fits beside the figures. */
+const WIDE_PX = 1600;
+const longestId = () => (innerWidth >= WIDE_PX ? 24 : 12);
 /** @type {Record<string, string>} */
 const MODE_NOTES = {
   adaptive: "The beam adapts. Weights and predictions are of the best fixed beam.",
@@ -31,7 +32,7 @@ export function showTags(tuner, status) {
   write(part("#tags-note"), `${answering} of ${tags.length} answering. ${MODE_NOTES[shown.mode] ?? PLANNED_NOTE}`);
   part("#no-tags").hidden = tags.length > 0;
   body.classList.toggle("following", shown.mode !== "manual");
-  const idLength = Math.min(LONGEST_ID, Math.max(4, ...tags.map((tag) => tag.id.length)));
+  const idLength = Math.min(longestId(), Math.max(4, ...tags.map((tag) => tag.id.length)));
   part("table").style.setProperty("--id-length", String(idLength));
 
   keepChildren(body, tags.length, (place) => newRow(place, tuner)).forEach((row, place) => {
@@ -60,7 +61,7 @@ function showFigures(row, tag, prediction, now_s) {
   const state = tag.answering ? fedState : "silent";
   row.className = prediction?.fed === false ? `${state} starving` : state;
   const texts = {
-    ".id": tag.id,
+    ".id": shortened(tag.id, longestId()),
     ".state": state === "hungry" ? "underfed" : state,
     ".truth": microwatts(recent.harvest_uw_true),
     ".rate .measured": fixed(recent.rate, 1),

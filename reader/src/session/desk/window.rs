@@ -41,13 +41,8 @@ pub struct Recent {
 
 #[derive(Clone, Debug, Serialize)]
 pub struct RecentTag {
-    pub frames_ok: u64,
-    pub frames_bad: u64,
-    pub sinr_db: Option<f64>,
-    pub rate: f64,
-    pub goodput_bps: f64,
-    pub rssi_dbm: Option<f64>,
-    pub harvest_uw_estimated: f64,
+    #[serde(flatten)]
+    pub measured: TagSummary,
     /// The simulator's, for display alone.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub harvest_uw_true: Option<f64>,
@@ -114,18 +109,11 @@ impl Window {
         let each_second = |amount: f64| if seconds > 0.0 { amount.max(0.0) / seconds } else { 0.0 };
         let tag = |(place, tag)| {
             let totals = now.totals[place] - then.totals.get(place).copied().unwrap_or_default();
-            let summary = TagSummary::new(tag, totals, seconds);
             let true_uj = |mark: &Mark| mark.true_harvests_uj.get(place).copied().flatten();
             let earlier_uj = true_uj(then).or((then.signal_s == 0.0).then_some(0.0));
             let gained_uj = true_uj(now).zip(earlier_uj).map(|(now, then)| now - then);
             RecentTag {
-                frames_ok: summary.frames_ok,
-                frames_bad: summary.frames_bad,
-                sinr_db: summary.sinr_db,
-                rate: summary.rate,
-                goodput_bps: summary.goodput_bps,
-                rssi_dbm: summary.rssi_dbm,
-                harvest_uw_estimated: summary.harvest_uw_estimated,
+                measured: TagSummary::new(tag, totals, seconds),
                 harvest_uw_true: gained_uj.map(each_second),
             }
         };
