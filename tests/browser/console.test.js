@@ -147,6 +147,17 @@ consoleTest("sixteen tags fit a laptop and a tablet", crowd(16), async ({ page }
   }
 });
 
+consoleTest("Gen2 tags appear as they are found, and take weights", ["radio.sample_rate_hz=5e5"], async ({ reader, page }) => {
+  await page.waitForSelector(cell(1, ".harvest .expected:not(:empty)"));
+  assert.match(await textOf(page, "#gen2-mode"), /^select mode/);
+  await page.focus(cell(1, "input"));
+  await page.keyboard.press("ArrowRight");
+  await until(async () => {
+    await page.keyboard.press("Enter");
+    return (await reader.get("beam")).mode === "manual";
+  });
+}, { config: ["gen2"] });
+
 test("the sweep example shows harvest following weight", async () => {
   const reader = await startReader([...LIGHT, tags("a", "b")]);
   const sweep = promisify(execFile)("python3", [join(ROOT, "examples/sweep.py"), reader.url]);

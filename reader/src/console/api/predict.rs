@@ -6,7 +6,7 @@ use scatterbeam_dsp::block::Layout;
 use serde::Serialize;
 
 use super::{Object, Refusal, Shared};
-use crate::config::{self, BeamMode};
+use crate::config::{self, BeamMode, PlanModel, Protocol};
 use crate::link::Settings;
 use crate::planner::{self, Pilots, Plan, Scenario};
 use crate::session::{Change, Snapshot};
@@ -21,8 +21,8 @@ pub struct Prediction {
 struct TagPrediction {
     id: String,
     weight: f64,
-    /// In bit/symbol while the tag sends, as the measured rate is.
-    rate: f64,
+    /// In bit/symbol while the tag sends, as the measured rate is. None if the tags take turns.
+    rate: Option<f64>,
     harvest_uw: f64,
     /// Whether the harvest covers its need, even at the model's lower bound.
     fed: bool,
@@ -34,8 +34,11 @@ pub async fn predict(
 ) -> Result<Json<Prediction>, Refusal> {
     let prediction = app.clone().in_turn(&app.predicting, move |app| {
         let snapshot = app.snapshot();
-        let settings =
-            change.applied_to(&snapshot.orders.settings, &app.config, &snapshot.tag_ids());
+        let settings = change.applied_to(
+            &snapshot.orders.settings,
+            &app.config,
+            snapshot.status.live.tags.len(),
+        );
         Ok(Prediction::new(&snapshot, &settings.map_err(Refusal::invalid)?))
     });
     prediction.await.map(Json)
@@ -48,13 +51,14 @@ impl Prediction {
         };
         let (scenario, plan) = plan(snapshot, &question.scenario, &question.places, settings);
         let (ids, share) = (snapshot.tag_ids(), data_share(&scenario, plan.pilot_symbols));
+        let has_rates = !take_turns(snapshot, &scenario);
         let is_omni = settings.mode == BeamMode::Omni;
         let tag = |(index, &place): (usize, &usize)| {
             let tag = &plan.tags[index];
             TagPrediction {
                 id: ids[place].into(),
                 weight: plan.weights[index],
-                rate: if is_omni { tag.rate_omni } else { tag.rate } / share,
+                rate: has_rates.then(|| if is_omni { tag.rate_omni } else { tag.rate } / share),
                 harvest_uw: 1e6 * tag.harvest_w,
                 fed: tag.fed,
             }
@@ -63,7 +67,7 @@ impl Prediction {
     }
 }
 
-/// The adaptive beam has no model. The max-min-rate plan, which sets its pilots, stands in for it.
+/// The adaptive beam has no model. The max-min-rate plan stands in for it.
 fn plan(
     snapshot: &Snapshot,
     learned: &Scenario,
@@ -71,15 +75,20 @@ fn plan(
     settings: &Settings,
 ) -> (Scenario, Plan) {
     let orders = &snapshot.orders;
+    let is_gen2 = snapshot.status.live.protocol == Protocol::Gen2;
     let share = settings.share_of(learned.tx_power_w);
     let scenario = Scenario {
         tx_power_w: settings.tx_power_w,
         pilot_power_w: learned.pilot_power_w.map(|power_w| power_w * share),
         estimator: settings.estimator,
-        detector: settings.detector,
+        detector: if take_turns(snapshot, learned) { learned.detector } else { settings.detector },
         ..learned.clone()
     };
-    let pilots = Pilots { power_w: orders.pilots.power_w * share, ..orders.pilots };
+    let pilots = Pilots {
+        symbols: scenario.pilot_symbols.unwrap_or(orders.pilots.symbols),
+        power_w: scenario.pilot_power_w.unwrap_or(orders.pilots.power_w * share),
+    };
+    let is_planned = !is_gen2 && snapshot.status.summary.plan.is_some();
     let among_heard = |weights: &[f64]| {
         let given: Vec<_> =
             places.iter().map(|&place| *weights.get(place).unwrap_or(&0.0)).collect();
@@ -89,7 +98,7 @@ fn plan(
     let plan = match settings.mode {
         BeamMode::Omni => planner::predict(&scenario, &vec![0.0; places.len()], pilots),
         BeamMode::Manual => planner::predict(&scenario, &among_heard(&settings.weights), pilots),
-        _ if *settings == orders.settings && snapshot.status.summary.plan.is_some() => {
+        _ if *settings == orders.settings && is_planned => {
             planner::predict(&scenario, &among_heard(&orders.planned_weights), pilots)
         }
         mode => planner::solve(&scenario, mode.into()),
@@ -97,10 +106,18 @@ fn plan(
     (scenario, plan)
 }
 
+/// Gen2 tags that are too many to separate answer in turn, which the model's rates leave out.
+fn take_turns(snapshot: &Snapshot, scenario: &Scenario) -> bool {
+    snapshot.status.live.protocol == Protocol::Gen2 && scenario.slots >= scenario.rx_antennas
+}
+
 /// The share of a block that is payload, by which a plan's rates are scaled.
 fn data_share(scenario: &Scenario, pilot_symbols: usize) -> f64 {
     let Scenario { block_symbols, slots, .. } = *scenario;
-    let data_symbols = Layout::new(block_symbols, slots, pilot_symbols / slots)
-        .map_or(block_symbols.saturating_sub(pilot_symbols), |layout| 8 * layout.payload_bytes());
+    let data_symbols = match Layout::new(block_symbols, slots, pilot_symbols / slots) {
+        Ok(layout) if scenario.link_overhead => 8 * layout.payload_bytes(),
+        _ if scenario.model == PlanModel::Paper => block_symbols,
+        _ => block_symbols.saturating_sub(pilot_symbols),
+    };
     data_symbols.max(1) as f64 / block_symbols as f64
 }

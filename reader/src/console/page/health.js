@@ -8,6 +8,7 @@ import { fixed, keepChildren, part, write } from "./dom.js";
 /** Beyond these a figure is flagged. */
 const LEAST_HEADROOM_DB = 1;
 const MOST_LOAD = 0.8;
+const ACRONYMS = /\b(ack|crc|epc)(?=s?\b)/g;
 
 /** @param {Status} status */
 export function showRadio(status) {
@@ -38,13 +39,15 @@ export function showRadio(status) {
   if (mqtt) rows.push(["MQTT broker", mqtt.connected ? "connected" : "away", !mqtt.connected]);
   showRows("#health", rows);
   part("#gen2-card").hidden = !status.gen2;
-  showRows("#gen2", flatten(status.gen2 ?? {}, ""));
+  const { mode, reason, ...counters } = status.gen2 ?? {};
+  write(part("#gen2-mode"), `${mode} mode: ${reason}`);
+  showRows("#gen2", flatten(counters, ""));
 }
 
 /** Every value in an object of any shape, named by its keys. @param {object} fields @param {string} prefix @returns {Row[]} */
 function flatten(fields, prefix) {
   return Object.entries(fields).flatMap(([key, value]) => {
-    const name = prefix + key.replaceAll("_", " ");
+    const name = prefix + key.replaceAll("_", " ").replace(/ us$/, ", µs").replace(ACRONYMS, (word) => word.toUpperCase());
     if (value && typeof value === "object" && !Array.isArray(value)) return flatten(value, `${name} `);
     const isFraction = typeof value === "number" && !Number.isInteger(value);
     return [[name, isFraction ? fixed(value, 2) : String(value ?? "–")]];

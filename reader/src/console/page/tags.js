@@ -65,7 +65,7 @@ function showFigures(row, tag, prediction, now_s) {
     ".state": state === "hungry" ? "underfed" : state,
     ".truth": microwatts(recent.harvest_uw_true),
     ".rate .measured": fixed(recent.rate, 1),
-    ".rate .expected": prediction ? fixed(prediction.rate, 1) : "",
+    ".rate .expected": typeof prediction?.rate === "number" ? fixed(prediction.rate, 1) : "",
     ".sinr": fixed(recent.sinr_db, 1),
     ".goodput": fixed(recent.goodput_bps / 1e3, 1),
     ".errors": String(tag.frames_bad),

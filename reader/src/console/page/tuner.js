@@ -55,8 +55,8 @@ export class Tuner {
   /** What the controls are to show: the draft over what is on the air. @returns {Settings} */
   get shown() {
     const settings = { ...this.#beam, ...this.#draft?.change };
-    const planned = ["manual", "omni"].includes(settings.mode) ? null : this.#status.plan?.weights;
-    return { ...settings, weights: this.#padded(planned ?? settings.weights) };
+    const isPlanned = !["manual", "omni"].includes(settings.mode) && this.predicted.size > 0;
+    return { ...settings, weights: isPlanned ? this.#weightsOf(this.predicted) : this.#padded(settings.weights) };
   }
 
   get canUndo() {
@@ -83,7 +83,7 @@ export class Tuner {
   async startFromOptimum() {
     const best = await predict({ mode: "max-min-rate", transmit: true });
     if (best.size === 0) throw new Error("There is no optimum until a tag has been heard.");
-    this.share("optimum", this.shown.weights.map((_, place) => best.get(this.#status.tags[place].id)?.weight ?? 0));
+    this.share("optimum", this.#weightsOf(best));
   }
 
   /** @param {number} place */
@@ -123,6 +123,11 @@ export class Tuner {
     const baseline = await predict({});
     if (this.#draft || beam !== JSON.stringify(this.#beam)) return;
     this.predicted = this.#baseline = baseline;
+  }
+
+  /** @param {Map<string, TagPrediction>} predicted */
+  #weightsOf(predicted) {
+    return this.#padded(this.#status.tags.map((tag) => predicted.get(tag.id)?.weight ?? 0));
   }
 
   /** One weight for each tag that can have one, since the list may have grown. @param {number[]} weights */

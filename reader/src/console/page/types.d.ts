@@ -58,11 +58,10 @@ export interface Status {
     load: number;
   };
   beam: Beam;
-  plan: { weights: number[] } | null;
   tags: Tag[];
   recording: { path: string; since_s: number } | null;
   mqtt: { connected: boolean; dropped: number } | null;
-  gen2?: object;
+  gen2?: { mode?: string; reason?: string };
 }
 
 export interface Scope {
@@ -78,7 +77,7 @@ export interface Scope {
 export interface TagPrediction {
   id: string;
   weight: number;
-  rate: number;
+  rate: number | null;
   harvest_uw: number;
   fed: boolean;
 }

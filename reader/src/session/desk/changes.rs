@@ -54,15 +54,15 @@ pub struct Answer {
 }
 
 impl Change {
-    /// The `present` settings with this change, for the tags with these `ids`; or why it is refused.
+    /// The `present` settings with this change, for this many `tags`; or why it is refused.
     pub fn applied_to(
         &self,
         present: &Settings,
         config: &Config,
-        ids: &[&str],
+        tags: usize,
     ) -> Result<Settings, String> {
         let weights = match &self.weights {
-            Some(weights) => config::normalised_weights(weights, ids.len().min(MAX_TAGS))
+            Some(weights) => config::normalised_weights(weights, tags.min(MAX_TAGS))
                 .map_err(|why| format!("weights: {why}"))?
                 .into_iter()
                 .collect(),
@@ -87,7 +87,7 @@ impl Change {
         };
         // Nothing may stand in the way of switching off, and an unchanged config has been checked.
         if (Settings { transmit: present.transmit, ..settings.clone() }) != *present {
-            config.with(&settings, ids).check().map_err(|problem| problem.to_string())?;
+            config.with(&settings, &[]).check().map_err(|problem| problem.to_string())?;
         }
         Ok(settings)
     }
@@ -107,14 +107,16 @@ impl Config {
         // Weights go by place, so the discovered tags that have one must now be listed.
         let is_manual = settings.mode == BeamMode::Manual;
         let weighted = if is_manual { settings.weights.len() } else { 0 };
-        for &id in ids.iter().take(weighted).skip(self.tags.len()) {
+        for &id in ids.iter().take(weighted).take_while(|id| !id.is_empty()).skip(self.tags.len()) {
             config.tags.push(config::Tag { id: id.into(), ..config::Tag::default() });
         }
         if config.tags.len() > self.tags.len() && self.radio.backend == Backend::Sim {
             config.sim.tags.get_or_insert_with(|| self.simulated_tags());
         }
         let mut weights = settings.weights.to_vec();
-        weights.resize(config.tags.len(), 0.0);
+        if !config.tags.is_empty() {
+            weights.resize(config.tags.len().min(MAX_TAGS), 0.0);
+        }
         config.beam.weights = weights.iter().any(|&weight| weight > 0.0).then_some(weights);
         config.beam.mode = settings.mode;
         (config.receiver.estimator, config.receiver.detector) =
@@ -165,8 +167,8 @@ impl Changes {
     }
 
     pub(super) fn apply(&mut self, change: &Change, asker: Asker, core: &mut Core) {
-        let ids: Vec<_> = core.observer.tally().tags.iter().map(|tag| tag.id.as_str()).collect();
-        match change.applied_to(&core.orders.settings, &self.config, &ids) {
+        let tags = core.observer.tally().tags.len();
+        match change.applied_to(&core.orders.settings, &self.config, tags) {
             Ok(settings) => {
                 self.ordered = Instant::now();
                 let on_air = self.on_air(&settings);
