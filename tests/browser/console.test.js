@@ -151,7 +151,8 @@ consoleTest("Gen2 tags appear as they are found, and take weights", ["radio.samp
   await page.waitForSelector(cell(1, ".harvest .expected:not(:empty)"));
   assert.match(await textOf(page, "#gen2-mode"), /^select mode/);
   await page.focus(cell(1, "input"));
-  await page.keyboard.press("ArrowRight");
+  // The plan may have put the slider at either end, and the move may be held for a yes.
+  for (const key of ["ArrowLeft", "ArrowRight"]) await page.keyboard.press(key);
   await until(async () => {
     await page.keyboard.press("Enter");
     return (await reader.get("beam")).mode === "manual";
