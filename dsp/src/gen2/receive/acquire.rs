@@ -70,7 +70,13 @@ impl Receiver {
         self.combine();
         let turn = self.front.step * (preamble.start_s / self.cell_s() - 0.5);
         let restore = Complex::from_polar(self.front.scale, turn);
-        for (entry, scaled) in self.signature.iter_mut().zip(self.detector.signatures()) {
+        if !self.front.plain.is_empty() {
+            std::mem::swap(&mut self.front.plain, &mut self.front.cells);
+            self.fit_cells(preamble);
+            std::mem::swap(&mut self.front.plain, &mut self.front.cells);
+            self.integrate_cells();
+        }
+        for (entry, scaled) in self.signature.iter_mut().zip(&self.measured) {
             *entry = scaled * restore;
         }
         &self.signature
@@ -80,11 +86,16 @@ impl Receiver {
     /// that were loaded may have lost some of it, along with noise that was projected out.
     pub fn measure(&mut self, preamble: &Preamble, samples: Window) -> &[Complex] {
         self.front.gather(samples);
-        self.rows.iter_mut().zip(self.front.cells.rows()).for_each(|(row, cells)| row.set(cells));
+        self.fit_cells(preamble);
+        self.measured.as_slice()
+    }
+
+    /// Sets `measured` to the least-squares fit of the preamble to the front's cells.
+    fn fit_cells(&mut self, preamble: &Preamble) {
+        self.integrate_cells();
         self.sample_preamble(preamble);
         let pilot = Window::single(&self.pattern.chips);
         pilots::least_squares(self.chips.window(0..pilot.len()), pilot, &mut self.measured);
-        self.measured.as_slice()
     }
 
     fn sample_preamble(&mut self, preamble: &Preamble) {

@@ -7,11 +7,15 @@ use arrayvec::ArrayVec;
 use super::carrier;
 use super::wander::WanderFilter;
 use crate::leakage::Canceller;
+use crate::oscillator::{Oscillators, PhaseNoise};
+use crate::whiten::Whitener;
 use crate::{Complex, MAX_ANTENNAS, Sample, Samples, Window, kernel, narrow, widen};
 
 /// A chip has between this many cells and twice as many, or else a cell is one sample. Blurring
 /// the edges of chips this much costs 0.4 dB.
 pub const CELLS_PER_CHIP: usize = 8;
+/// Phase noise is removed if the carrier's phase errs this many times as much as its amplitude.
+const PHASE_EXCESS: f32 = 4.0;
 /// The chips at the start of a window from which the carrier is learned.
 const LEAD_CHIPS: f64 = 10.0;
 /// The chips given up before the carrier goes, which it may do gradually.
@@ -46,6 +50,10 @@ pub struct Front {
     /// The turn of the carrier that was undone, in radians a cell.
     pub step: f64,
     pub canceller: Canceller,
+    /// The cells as they were before phase noise was taken from them; empty if none was.
+    pub plain: Samples,
+    phase_noise: PhaseNoise,
+    white: Whitener,
     tone: Vec<Sample>,
     ones: Vec<Sample>,
     filter: WanderFilter,
@@ -61,6 +69,9 @@ impl Front {
             scale: 1.0,
             step: 0.0,
             canceller: Canceller::new(antennas, 1),
+            plain: Samples::new(antennas, capacity),
+            phase_noise: PhaseNoise::new(Oscillators::Shared, antennas, capacity),
+            white: Whitener::new(antennas, 0),
             tone: vec![Sample::ZERO; capacity],
             ones: vec![Sample::ONE; 2 * CELLS_PER_CHIP * LEAD_CHIPS as usize],
             filter: WanderFilter::new(capacity),
@@ -73,6 +84,7 @@ impl Front {
         self.run = (samples_per_chip as usize / CELLS_PER_CHIP).max(1);
         let chip = samples_per_chip / self.run as f64;
         self.gather(samples);
+        self.plain.set_len(0);
         let len = self.cells.len();
         (self.steady_len, self.wander_span) = (len, (WANDER_CHIPS * chip) as usize);
         let lead = ((LEAD_CHIPS * chip) as usize).max(4);
@@ -105,6 +117,27 @@ impl Front {
         let all = 0..self.cells.len();
         self.canceller.cancel_carrier(&[Complex::ONE], &mut self.cells, all);
         self.remove_remains(self.wander_span);
+        if matches!(carrier, Carrier::Present { .. })
+            && self.has_phase_noise(lead, (chip / 2.0).ceil() as usize)
+        {
+            self.plain.extend(self.cells.all());
+            let leakage = self.canceller.leakage();
+            self.phase_noise.aim(leakage.as_slice(), leakage, &[Complex::ONE], &self.white);
+            self.phase_noise.remove(&mut self.cells);
+        }
+    }
+
+    /// Judges by the first `lead` cells, in sums of `stride`. One antenna has no dimension to spare.
+    fn has_phase_noise(&mut self, lead: usize, stride: usize) -> bool {
+        let weights: ArrayVec<_, MAX_ANTENNAS> =
+            self.canceller.leakage().iter().map(|leak| narrow(leak.conj())).collect();
+        let errors = &mut self.tone[..lead];
+        kernel::combine(&weights, self.cells.window(0..lead), errors);
+        let sums = errors.chunks_exact(stride).map(kernel::sum);
+        let (phase, amplitude) = sums.fold((0.0, 0.0), |(phase, amplitude), sum| {
+            (phase + sum.im * sum.im, amplitude + sum.re * sum.re)
+        });
+        weights.len() > 1 && phase > PHASE_EXCESS * amplitude
     }
 
     /// Replaces the cells by the plain means of `samples`.

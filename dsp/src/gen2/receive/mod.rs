@@ -108,7 +108,7 @@ impl Receiver {
     /// carrier. A chip should last four samples or more. Samples that are not finite are bridged.
     pub fn load(&mut self, samples: Window, carrier: Carrier) {
         self.front.load(samples, self.link.chip_s() * self.sample_rate_hz, carrier);
-        self.rows.iter_mut().zip(self.front.cells.rows()).for_each(|(row, cells)| row.set(cells));
+        self.integrate_cells();
     }
 
     /// Takes in more of the reply that was last [estimated](Self::estimate), at the cost of one
@@ -150,6 +150,10 @@ impl Receiver {
     /// The latest result of [`estimate`](Self::estimate).
     pub fn signature(&self) -> &[Complex] {
         &self.signature
+    }
+
+    fn integrate_cells(&mut self) {
+        self.rows.iter_mut().zip(self.front.cells.rows()).for_each(|(row, cells)| row.set(cells));
     }
 
     fn cell_s(&self) -> f64 {
