@@ -99,7 +99,7 @@ impl Gen2 {
         let tari = self.tari_us.or(self.rtcal_us.map(|rtcal| (rtcal / 2.75).clamp(6.25, 25.0)));
         let tari = tari.unwrap_or((trcal / 5.0).clamp(6.25, 25.0));
         let rtcal = self.rtcal_us.unwrap_or((trcal / 2.95).clamp(2.5 * tari, 3.0 * tari));
-        let pulse = self.pulse_us.unwrap_or(0.4 * tari);
+        let pulse = self.pulse_us.unwrap_or(0.35 * tari);
         Downlink { tari_s: 1e-6 * tari, rtcal_s: 1e-6 * rtcal, pulse_s: 1e-6 * pulse }
     }
 }

@@ -11,8 +11,8 @@ fn config(changes: &str) -> Config {
     Config::load(None, &changes.split_whitespace().map(String::from).collect::<Vec<_>>()).unwrap()
 }
 
-/// The allocations of the sample path, simulator included, in 1,000 strides after the first few.
-fn allocations(changes: &str) -> u64 {
+/// The allocations of the sample path, simulator included, in `strides` strides after the first few.
+fn allocations(changes: &str, strides: usize) -> u64 {
     let (config, folder) = (config(changes), tempfile::tempdir().unwrap());
     let Opened { mut radio, truth } = backend::open(&config, Pace::LockStep, 1, false).unwrap();
     let options = Options {
@@ -23,7 +23,7 @@ fn allocations(changes: &str) -> u64 {
         Session::new(&config, radio.as_ref(), truth, &options).unwrap();
     let mut streams = radio.start().unwrap();
     rx.measure_from(tx.begin(streams.tx.as_ref()), None);
-    let counts = (0..1002).map(|_| {
+    let counts = (0..strides + 2).map(|_| {
         let counted = allocation_counter::measure(|| {
             assert!(lock_step::step(&mut tx, &mut rx, &mut streams).unwrap())
         });
@@ -41,7 +41,15 @@ fn the_sample_path_allocates_nothing_once_running() {
         "beam.mode=max-min-rate receiver.estimator=mmse receiver.detector=zf tags.2.id=absent sim.tags=[{id='near'},{id='far'}]",
         "sim.profile=realistic sim.impairments.foreign_dbm=-50 sim.impairments.leakage_db=-36 receiver.oscillators=pairs",
     ] {
-        assert_eq!(allocations(changes), 0, "{changes}");
+        assert_eq!(allocations(changes, 1000), 0, "{changes}");
+    }
+    let gen2 = format!(
+        "link.protocol=gen2 sim.profile=realistic sim.impairments.doppler_hz=0 sim.impairments.foreign_dbm=-60 sim.tags=[{{}},{{}},{{}}] {faults}"
+    );
+    for (changes, strides) in
+        [("tags=[{},{}] gen2.blf_hz=80e3", 2000), ("sim.latency_us=200", 7000)]
+    {
+        assert_eq!(allocations(&format!("{gen2} {changes}"), strides), 0, "{changes}");
     }
 }
 

@@ -30,7 +30,9 @@ pub struct Exchange {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Purpose {
-    /// A Select after which no earlier one matters.
+    /// A Select that chooses nobody.
+    Dismiss,
+    /// A Select that chooses some tags, and no others.
     Choose,
     /// Any other Select.
     Refine,

@@ -66,6 +66,11 @@ pub fn link(config: &Config, radio: &RadioInfo, seed: u64) -> Result<Link> {
     })
 }
 
+/// `aᴴ b`.
+fn overlap(a: &[Complex], b: &[Complex]) -> Complex {
+    a.iter().zip(b).map(|(a, b)| a.conj() * b).sum()
+}
+
 /// How many tags, counted from the first, the beam serves: those listed, or else the first found.
 fn served_places(config: &Config) -> usize {
     if config.tags.is_empty() { MAX_TAGS } else { config.tags.len().min(MAX_TAGS) }

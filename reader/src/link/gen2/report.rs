@@ -26,8 +26,6 @@ pub(super) struct Report {
     pub trained: Option<f64>,
     /// Whether a tag waited for the command for longer than T2.
     pub late: bool,
-    /// Whether phase noise takes up one of the dimensions in which tags could be separated.
-    pub phase_noise: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,15 +49,7 @@ pub(super) enum Answer {
 
 impl Report {
     pub fn new(start: Time, answer: Answer) -> Self {
-        Self {
-            start,
-            answer,
-            end: start,
-            tag: None,
-            trained: None,
-            late: false,
-            phase_noise: false,
-        }
+        Self { start, answer, end: start, tag: None, trained: None, late: false }
     }
 }
 

@@ -196,3 +196,6 @@ impl Chip {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

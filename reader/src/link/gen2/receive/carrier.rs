@@ -3,7 +3,7 @@
 use scatterbeam_dsp::{Complex, Matrix, Sample, Window, kernel, narrow, widen};
 
 use super::fit::Fit;
-use crate::link::gen2::Beam;
+use crate::link::gen2::{Beam, overlap};
 
 /// Measurements averaged into the frequency.
 const FREQUENCY_MEMORY: f64 = 64.0;
@@ -62,8 +62,7 @@ impl Carrier {
         let gap = middle - std::mem::replace(&mut self.position, middle);
         let mut turn = self.radians_per_cell * gap;
         if *beam == self.beam && gap > 0.0 && gap < self.longest_gap {
-            let product: Complex =
-                received.iter().zip(&self.received).map(|(new, old)| new * old.conj()).sum();
+            let product = overlap(&self.received, &received);
             let error = (product * Complex::cis(-turn)).arg();
             self.measurements = (self.measurements + 1.0).min(FREQUENCY_MEMORY);
             self.radians_per_cell += error / gap / self.measurements;

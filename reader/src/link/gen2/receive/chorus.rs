@@ -6,16 +6,17 @@ use scatterbeam_dsp::gen2::{Carrier, Format, Receiver, Reception, Spoiled};
 use scatterbeam_dsp::{Complex, MAX_TAGS, Matrix, Sample, Window};
 
 use super::clean::Cleaner;
-use super::listen::Layout;
+use super::listen::{self, Layout};
 use super::tracks::Tracks;
 use crate::link::gen2::{Beam, Exchange};
 use crate::link::scope::{self, Trace};
 
-/// An RN16 does not say whose it is. A stream is believed only if it has about the power that its
-/// tag's channel predicts, within this factor, and that tag's clock, within this share.
-const POWER_FACTOR: f64 = 2.0;
-const CLOCK_SHARE: f64 = 0.005;
-/// A stream under this share of that power holds only what has leaked from the others.
+/// An RN16 does not say whose it is. A stream is believed only if it has the amplitude and phase
+/// that its tag's channel predicts, within this share, and that tag's clock, within this share of
+/// the standard's tolerance.
+const GAIN_SHARE: f64 = 0.45;
+const CLOCK_SHARE: f64 = 0.125;
+/// A stream under this share of the predicted power holds only what has leaked from the others.
 const SILENT_SHARE: f64 = 0.1;
 
 /// One tag's part in a chorus.
@@ -72,6 +73,7 @@ impl Separator {
         for ((place, channel), column) in trained.take(columns).zip(&mut signatures) {
             channel.signature(&exchange.beam, column);
             let signature = column.iter().copied().collect();
+            cleaner.bend(column);
             self.voices.push(Voice {
                 place,
                 reception: None,
@@ -89,12 +91,12 @@ impl Separator {
             self.decode(index, tracks.blf_hz(self.voices[index].place));
         }
 
-        // Nulls that miss most tags are aimed by stale channels, and the rest pass only by chance.
+        // If half the tags fail, the channels are stale, and the rest have passed only by chance.
         let count = self.voices.len();
         let receptions = self.voices.iter_mut().filter_map(|voice| voice.reception.as_mut());
         let mut receptions: ArrayVec<_, MAX_TAGS> = receptions.collect();
-        let spoiled = receptions.iter().filter(|reception| reception.reply.is_err()).count();
-        if exchange.detector != Kind::Mrc && 2 * spoiled >= count {
+        let read = receptions.iter().filter(|reception| reception.reply.is_ok()).count();
+        if exchange.detector != Kind::Mrc && 2 * read <= count {
             receptions.iter_mut().for_each(|reception| reception.reply = Err(Spoiled::Unclear));
         }
     }
@@ -109,9 +111,10 @@ impl Separator {
         if gain.norm_sqr() < SILENT_SHARE {
             return;
         }
-        let mut reception = self.receiver.read(&preamble, Format::Rn16);
-        let is_its_own = (POWER_FACTOR.recip()..POWER_FACTOR).contains(&gain.norm_sqr())
-            && (reception.blf_hz / known_blf_hz - 1.0).abs() < CLOCK_SHARE;
+        let mut reception = listen::read(&mut self.receiver, &preamble, Format::Rn16);
+        let is_its_own = (gain - 1.0).norm() < GAIN_SHARE
+            && (reception.blf_hz / known_blf_hz - 1.0).abs()
+                < CLOCK_SHARE * self.receiver.link().tolerance();
         if !is_its_own {
             reception.reply = Err(Spoiled::Unclear);
         }

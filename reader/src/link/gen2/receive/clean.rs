@@ -1,14 +1,18 @@
 //! Takes out of the cells after a command all that is not a tag: leakage, phase noise and
 //! interference. Each is learned in the quiet before the reply.
 
+use arrayvec::ArrayVec;
 use scatterbeam_dsp::beam::power_w;
 use scatterbeam_dsp::leakage::Canceller;
 use scatterbeam_dsp::oscillator::PhaseNoise;
 use scatterbeam_dsp::whiten::Whitener;
-use scatterbeam_dsp::{Complex, Matrix, Sample, Samples, Window, kernel, narrow, widen};
+use scatterbeam_dsp::{
+    Complex, MAX_ANTENNAS, Matrix, Sample, Samples, Window, kernel, narrow, widen,
+};
 use scatterbeam_hal::Time;
 
 use super::carrier::Carrier;
+use super::monitor::Monitor;
 use crate::config::Config;
 use crate::link::Health;
 use crate::link::gen2::Beam;
@@ -27,6 +31,8 @@ const ROUNDING: f64 = 1e-14;
 pub struct Cleaner {
     pub carrier: Carrier,
     canceller: Canceller,
+    /// One period of what the cells hold of the DC offset and the mirror image.
+    spurs: Samples,
     phase_noise: PhaseNoise,
     whitener: Whitener,
     /// The window without its carrier, and the same once clean.
@@ -52,10 +58,13 @@ pub struct Cleaner {
 
 impl Cleaner {
     /// For windows of up to `longest` cells, of which the first `quiet` hold no reply.
-    pub fn new(config: &Config, cell_rate_hz: f64, quiet: usize, longest: usize) -> Self {
+    pub fn new(config: &Config, monitor: &Monitor, quiet: usize, longest: usize) -> Self {
+        let period = monitor.spur_period();
+        let quiet = quiet - quiet % period;
         let (rx, tx) = (config.radio.rx_antennas, config.radio.tx_antennas);
         Self {
-            carrier: Carrier::new(rx, tx, cell_rate_hz),
+            carrier: Carrier::new(rx, tx, monitor.cell_rate_hz()),
+            spurs: Samples::new(rx, period),
             canceller: Canceller::new(rx, 1),
             phase_noise: PhaseNoise::new(config.receiver.oscillators, rx, longest),
             whitener: Whitener::new(rx, longest),
@@ -77,8 +86,8 @@ impl Cleaner {
         }
     }
 
-    /// Opens a window at cell `first`. Removing phase noise bends each tag's signature in its own
-    /// way, so a detector that is to separate tags `keeps_phase_noise`, and nulls it as one of them.
+    /// Opens a window at cell `first`. Removing phase noise bends each tag's signature by how its
+    /// phase lies, so a detector with an antenna to spare `keeps_phase_noise`, and nulls it instead.
     pub fn begin(&mut self, first: u64, beam: &Beam, keeps_phase_noise: bool) {
         (self.first, self.beam, self.keeps_phase_noise) = (first, beam.clone(), keeps_phase_noise);
         self.plain.set_len(0);
@@ -106,6 +115,7 @@ impl Cleaner {
                 self.learn();
             }
             self.canceller.cancel_carrier(&[Complex::ONE], &mut self.plain, self.clean.len()..len);
+            remove_spurs(&self.spurs, &mut self.plain, self.clean.len());
             self.fresh.set_len(0);
             self.fresh.extend(self.plain.window(self.clean.len()..len));
             if self.is_noisy() && !self.keeps_phase_noise {
@@ -128,6 +138,13 @@ impl Cleaner {
 
     pub fn is_noisy(&self) -> bool {
         self.phase_error > EXCESS * self.amplitude_error
+    }
+
+    /// Does to a tag's signature what is done to its signal.
+    pub fn bend(&self, signature: &mut [Complex]) {
+        if self.is_noisy() && !self.keeps_phase_noise {
+            self.phase_noise.remove_from_vector(signature);
+        }
     }
 
     /// What phase noise adds to a clean cell that keeps it, as the signature of a tag would.
@@ -172,6 +189,8 @@ impl Cleaner {
         self.fresh.set_len(0);
         self.fresh.extend(quiet);
         self.canceller.cancel_carrier(&[Complex::ONE], &mut self.fresh, 0..quiet.len());
+        learn_spurs(self.fresh.all(), &mut self.spurs);
+        remove_spurs(&self.spurs, &mut self.fresh, 0);
         self.windows = (self.windows + 1.0).min(MEMORY);
         self.learn_phase_noise();
 
@@ -202,7 +221,7 @@ impl Cleaner {
         self.whitener.apply_to_vector(&mut trusted);
         let scale = power_w(&trusted).max(f64::MIN_POSITIVE).recip();
         self.whitener.apply_to_vector(&mut trusted);
-        let weights: arrayvec::ArrayVec<_, { scatterbeam_dsp::MAX_ANTENNAS }> =
+        let weights: ArrayVec<_, MAX_ANTENNAS> =
             trusted.iter().map(|value| narrow(value.conj() * scale)).collect();
         let errors = &mut self.turns[..self.fresh.len()];
         kernel::combine(&weights, self.fresh.all(), errors);
@@ -220,6 +239,24 @@ impl Cleaner {
         let limit = if mean > 0.0 { STEP_LIMIT * mean } else { f64::MAX };
         let memory = if STEP_LIMIT * measured < mean { 2.0 } else { self.windows };
         mean + (measured.min(limit) - mean) / memory
+    }
+}
+
+/// Sets `spurs` to the mean of each place in its period, over a whole number of periods.
+fn learn_spurs(cells: Window, spurs: &mut Samples) {
+    let (period, periods) = (spurs.len(), (cells.len() / spurs.len()) as f32);
+    for (spurs, row) in spurs.rows_mut().zip(cells.rows()).filter(|_| period > 1) {
+        for (place, spur) in spurs.iter_mut().enumerate() {
+            *spur = row[place..].iter().step_by(period).sum::<Sample>() / periods;
+        }
+    }
+}
+
+/// Subtracts `spurs` from the cells from index `from` on.
+fn remove_spurs(spurs: &Samples, cells: &mut Samples, from: usize) {
+    for (spurs, row) in spurs.rows().zip(cells.rows_mut()).filter(|(spurs, _)| spurs.len() > 1) {
+        let repeated = spurs.iter().cycle().skip(from % spurs.len());
+        row[from..].iter_mut().zip(repeated).for_each(|(cell, spur)| *cell -= spur);
     }
 }
 

@@ -3,6 +3,8 @@
 use scatterbeam_dsp::beam::power_w;
 use scatterbeam_dsp::{Complex, Matrix, Vector};
 
+use crate::link::gen2::overlap;
+
 /// The variance of an entry that nothing is known of, where a measurement under 1 W has 1.
 const UNKNOWN: f64 = 1e5;
 
@@ -54,10 +56,13 @@ impl Fit {
         (0..self.covariance.nrows()).for_each(|index| self.covariance[(index, index)] += variance);
     }
 
-    /// Turns the estimate as a whole, to lie as near as it can to `other`.
-    pub fn turn_towards(&mut self, other: &Matrix) {
-        let turn = Complex::cis(self.estimate.dotc(other).arg());
-        self.estimate.apply(|entry| *entry *= turn);
+    /// The mean power of the parts of the estimate that do not arrive along `signature`, for each
+    /// of their degrees of freedom. A tag's channel has none, so they show how far it errs.
+    pub fn misfit(&self, signature: &[Complex]) -> f64 {
+        let along = |column| overlap(signature, column).norm_sqr() / power_w(signature);
+        let (rx, tx) = self.estimate.shape();
+        let explained: f64 = self.estimate.as_slice().chunks_exact(rx).map(along).sum();
+        (self.estimate.norm_squared() - explained) / ((rx - 1) * tx).max(1) as f64
     }
 
     /// Takes in that `beam` gave `received`.

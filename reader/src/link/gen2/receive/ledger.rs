@@ -38,7 +38,8 @@ impl Ledger {
 
     pub fn count_command(&mut self, purpose: &Purpose, late: bool) {
         let counters = &mut self.counters;
-        counters.selects += u64::from(matches!(purpose, Purpose::Choose | Purpose::Refine));
+        counters.selects +=
+            u64::from(matches!(purpose, Purpose::Dismiss | Purpose::Choose | Purpose::Refine));
         counters.queries += u64::from(purpose.is_query());
         counters.acks += u64::from(*purpose == Purpose::Ack);
         counters.late_acks += u64::from(*purpose == Purpose::Ack && late);
@@ -76,15 +77,10 @@ impl Ledger {
         {
             let mut whitened = signature.clone();
             cleaner.whitener().apply_to_vector(&mut whitened);
-            self.tracks.probe(
-                place,
-                probe,
-                &exchange.beam,
-                reply.map(|_| (&whitened[..], noise_w)),
-            );
+            self.tracks.probe(place, probe, &exchange.beam, reply.map(|_| &whitened));
             if probe + 1 == probes {
                 report.trained =
-                    self.tracks.train(exchange.estimator, noise_w / power_w(&exchange.beam));
+                    self.tracks.train(exchange.estimator, power_w(&exchange.beam), noise_w);
             }
             is_first_call = probe == 0;
         }

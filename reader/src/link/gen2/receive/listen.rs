@@ -5,6 +5,7 @@
 
 use std::ops::RangeInclusive;
 
+use scatterbeam_dsp::Sample;
 use scatterbeam_dsp::gen2::{Carrier, Format, Preamble, Receiver, Reception, Spoiled};
 
 use super::clean::Cleaner;
@@ -19,6 +20,9 @@ const SETTLING_CELLS: f64 = 2.0;
 /// Tags that hide each other's preambles still raise every part of the window by this much.
 const LOUD: f64 = 3.0;
 const LOUD_PARTS: usize = 4;
+/// A symbol of an RN16 may err by this power, or by this many times what the preamble's SINR implies.
+const STRAY: f64 = 0.09;
+const STRAY_TIMES: f64 = 28.0;
 
 /// Where things lie in a window, in cells from its start.
 #[derive(Clone, Copy)]
@@ -133,7 +137,7 @@ impl Listener {
             self.receiver.reload(cells);
             match self.bits {
                 Some(bits) => {
-                    let reception = self.receiver.read(preamble, self.format);
+                    let reception = read(&mut self.receiver, preamble, self.format);
                     let is_overdue =
                         self.due >= layout.until(layout.timing.uplink.reply_chips(bits));
                     if reception.reply != Err(Spoiled::CutOff) || is_overdue {
@@ -190,4 +194,16 @@ impl Listener {
         (0..LOUD_PARTS)
             .all(|index| cleaner.is_loud(first + index * part..first + (index + 1) * part, LOUD))
     }
+}
+
+/// Reads a reply. A fade that comes after a clean preamble can flip an RN16's bits and yet leave
+/// them clear on average, so each symbol must also be as clean as the preamble was.
+pub fn read(receiver: &mut Receiver, preamble: &Preamble, format: Format) -> Reception {
+    let mut reception = receiver.read(preamble, format);
+    let limit = STRAY.max(STRAY_TIMES / preamble.sinr) as f32;
+    let strays = |symbol: Sample| (symbol - symbol.re.signum()).norm_sqr() > limit;
+    if format == Format::Rn16 && reception.reply.is_ok() && receiver.constellation().any(strays) {
+        reception.reply = Err(Spoiled::Unclear);
+    }
+    reception
 }

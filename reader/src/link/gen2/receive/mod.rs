@@ -78,7 +78,7 @@ impl Receiver {
             timing,
             tx_antennas: config.radio.tx_antennas,
             layout,
-            cleaner: Cleaner::new(config, monitor.cell_rate_hz(), layout.quiet(), longest),
+            cleaner: Cleaner::new(config, &monitor, layout.quiet(), longest),
             monitor,
             listener: Listener::new(layout, antennas),
             separator: Separator::new(layout, antennas, timing.uplink.reply_chips(16)),
@@ -108,9 +108,9 @@ impl Receiver {
         let t2_limit = self.layout.cells(*self.timing.t2_s().end()) as f64;
         let late = exchange.purpose.is_urgent() && start - self.reply_end > t2_limit;
         self.ledger.count_command(&exchange.purpose, late);
-        self.selection_is_sound |= exchange.purpose == Purpose::Choose;
+        self.selection_is_sound |= matches!(exchange.purpose, Purpose::Dismiss | Purpose::Choose);
         let format = match exchange.purpose {
-            Purpose::Choose | Purpose::Refine | Purpose::Nak => return,
+            Purpose::Dismiss | Purpose::Choose | Purpose::Refine | Purpose::Nak => return,
             _ if exchange.purpose.follows_select() && !self.selection_is_sound => {
                 return self.discard(&exchange, emit);
             }
@@ -120,11 +120,8 @@ impl Receiver {
             _ => Format::Rn16,
         };
         self.listener.begin(format);
-        self.cleaner.begin(
-            first,
-            &exchange.beam,
-            matches!(exchange.purpose, Purpose::Chorus { .. }),
-        );
+        let has_spare_antenna = matches!(&exchange.purpose, Purpose::Chorus { places } if places.len() < self.cleaner.plain.row_count());
+        self.cleaner.begin(first, &exchange.beam, has_spare_antenna);
         self.open = Some((exchange, late));
     }
 
@@ -183,7 +180,7 @@ impl Receiver {
             ledger.take(exchange, time, heard, (listener, cleaner, noise_w), emit)
         };
         (report.end, report.late) = (self.monitor.time_of(self.reply_end), late);
-        report.phase_noise = cleaner.is_noisy();
+
         // A report that a channel is ready must not overtake that channel.
         let is_due =
             |last: Time, period_s| exchange.start.abs_diff(last) >= self.timing.samples(period_s);

@@ -89,6 +89,13 @@ impl Monitor {
         self.timing.rate_hz / self.run as f64
     }
 
+    /// After how many cells the radio's spurs repeat; 1 if the cells hold none.
+    pub fn spur_period(&self) -> usize {
+        (1..SPUR_PERIOD)
+            .find(|cells| (cells * self.run).is_multiple_of(SPUR_PERIOD))
+            .unwrap_or(SPUR_PERIOD)
+    }
+
     /// From transmit to receive, in samples.
     pub fn delay(&self) -> f64 {
         self.delay

@@ -6,7 +6,7 @@ use scatterbeam_dsp::{Complex, MAX_TAGS};
 
 use super::fit::Fit;
 use crate::config::Config;
-use crate::link::gen2::{Id, MOST_TAGS, STRANGER, served_places};
+use crate::link::gen2::{Beam, Id, MOST_TAGS, STRANGER, served_places};
 use crate::link::knowledge::{Knowledge, Presence, TagModel};
 use crate::link::scope::Trace;
 
@@ -39,7 +39,8 @@ pub struct Tracks {
     probing: Option<(usize, usize)>,
     fit: Fit,
     answers: usize,
-    snr_sum: f64,
+    /// The signature of its first answer.
+    first: Beam,
 }
 
 impl Tracks {
@@ -61,7 +62,7 @@ impl Tracks {
             probing: None,
             fit: Fit::new(rx, tx),
             answers: 0,
-            snr_sum: 0.0,
+            first: Beam::new(),
         }
     }
 
@@ -140,34 +141,33 @@ impl Tracks {
     }
 
     /// Takes in probe `index` of the tag at `place`, or of the stranger: its beam, and the signature
-    /// that it gave, if any, with the noise of each entry. A probe that was lost is left out, and
-    /// spoils its group.
+    /// that it gave, if any. A probe that was lost is left out, and spoils its group.
     pub fn probe(
         &mut self,
         place: Option<usize>,
         index: usize,
         beam: &[Complex],
-        answer: Option<(&[Complex], f64)>,
+        signature: Option<&Beam>,
     ) {
         let place = place.map_or(Some(STRANGER), |place| (place < self.served).then_some(place));
         if index == 0 {
             self.fit.clear();
-            (self.probing, self.answers, self.snr_sum) = (place.map(|place| (place, 0)), 0, 0.0);
+            (self.probing, self.answers) = (place.zip(Some(0)), 0);
         }
-        self.probing = self
-            .probing
-            .filter(|&due| Some(due) == place.zip(Some(index)))
-            .map(|(place, _)| (place, index + 1));
-        if let Some((signature, noise_w)) = answer {
+        let is_due = self.probing == place.zip(Some(index));
+        self.probing = place.zip(Some(index + 1)).filter(|_| is_due);
+        if let Some(signature) = signature {
             self.fit.learn(beam, signature);
+            if self.answers == 0 {
+                self.first.clone_from(signature);
+            }
             self.answers += 1;
-            self.snr_sum += power_w(signature) / signature.len() as f64 / noise_w;
         }
     }
 
-    /// Ends a group of probes, whose signatures' entries had `noise` for each watt of the beam.
-    /// Returns their mean SNR if they gave a channel.
-    pub fn train(&mut self, method: Method, noise: f64) -> Option<f64> {
+    /// Ends a group of probes of `beam_w` each, whose signatures had `noise_w` in each entry. If they
+    /// gave a channel, returns their SNR, in which the tag's motion meanwhile counts as noise.
+    pub fn train(&mut self, method: Method, beam_w: f64, noise_w: f64) -> Option<f64> {
         let (place, probes) = self.probing.take()?;
         let trainee = &mut self.trainees[place];
         if self.answers < probes.min(2) || probes < self.fit.estimate().ncols() {
@@ -176,15 +176,11 @@ impl Tracks {
         if self.answers < probes || !trainee.is_trained {
             trainee.estimator.forget();
         }
-        // Nothing that the reader does depends on a channel's common phase, which drifts.
-        self.fit.turn_towards(&trainee.estimator.channel().matrix);
-        trainee.estimator.update(
-            method,
-            self.fit.estimate(),
-            noise * self.fit.variance().min(MOST_VARIANCE),
-        );
+        let spread = self.fit.variance().min(MOST_VARIANCE) / beam_w;
+        let noise_w = noise_w.max(self.fit.misfit(&self.first) / spread);
+        trainee.estimator.update(method, self.fit.estimate(), noise_w * spread);
         trainee.is_trained = true;
-        Some(self.snr_sum / self.answers as f64)
+        Some(power_w(&self.first) / self.first.len() as f64 / noise_w)
     }
 
     pub fn share(&self, knowledge: &mut Knowledge) {

@@ -7,16 +7,18 @@ use scatterbeam_hal::Time;
 use crate::config::BeamMode;
 use crate::link::Orders;
 use crate::link::gen2::report::{Answer, Report};
-use crate::link::gen2::{Beam, STRANGER};
+use crate::link::gen2::{Beam, STRANGER, overlap};
 use crate::link::knowledge::Knowledge;
 use crate::link::steering::Steering;
 
 /// A probe turns this share of the power aside: as little as gives a channel this SNR in each
 /// direction, within these limits. Until the SNR is known it is the last.
-const CHANNEL_SNR: f64 = 300.0;
+const CHANNEL_SNR: f64 = 80.0;
 const LEAST_SPREAD: f64 = 0.02;
 const MOST_SPREAD: f64 = 0.3;
 const FIRST_SPREAD: f64 = 0.1;
+/// A tag is strong while it answers this many calls for each that it misses.
+const MISS_WEIGHT: i32 = 2;
 
 /// What the transmitter remembers of reaching one tag.
 #[derive(Clone, Default)]
@@ -29,11 +31,18 @@ pub struct Contact {
     snr: Option<f64>,
     /// Whether it has missed no call since.
     is_fresh: bool,
+    /// How far its answered calls outweigh the missed ones.
+    record: i32,
 }
 
 impl Contact {
     pub fn is_trained(&self) -> bool {
         self.is_fresh
+    }
+
+    /// Whether it misses few calls.
+    pub fn is_strong(&self) -> bool {
+        self.misses == 0 && self.record >= 0
     }
 
     pub fn was_ever_heard(&self) -> bool {
@@ -46,6 +55,13 @@ impl Contact {
 
     /// Takes the report of call number `probe`, which was made under `beam`.
     pub fn called(&mut self, probe: usize, beam: &Beam, report: &Report) {
+        if probe == 0 {
+            self.record = self.record.saturating_add(if report.answer == Answer::Silent {
+                -MISS_WEIGHT
+            } else {
+                1
+            });
+        }
         match report.answer {
             Answer::Silent if probe == 0 => {
                 (self.misses, self.is_fresh) = (self.misses.saturating_add(1), false)
@@ -97,8 +113,9 @@ impl Aim<'_> {
 
     /// The beam for the next call to a tag. `place` is its place in the knowledge, if it has one.
     pub fn at(&mut self, contact: &Contact, place: Option<usize>) -> Beam {
-        // A walk needs a beam that holds its tag. Under omni, all else gets new phases each time.
-        if self.is_omni() && place != Some(STRANGER) && contact.is_fresh {
+        // Omni has new phases each time, but holds those that a weak stranger needs.
+        let is_free = if place == Some(STRANGER) { contact.is_strong() } else { contact.is_fresh };
+        if self.is_omni() && is_free {
             return self.random();
         }
         match (contact.misses, place.filter(|_| contact.snr.is_some() && !self.is_omni())) {
@@ -133,7 +150,7 @@ impl Aim<'_> {
         self.fitted(probe)
     }
 
-    fn is_omni(&self) -> bool {
+    pub fn is_omni(&self) -> bool {
         self.orders.settings.mode == BeamMode::Omni
     }
 
@@ -185,9 +202,4 @@ impl Aim<'_> {
         Steering::limit(self.orders, self.knowledge, self.budget, &mut beam);
         beam
     }
-}
-
-/// `aᴴ b`.
-pub fn overlap(a: &[Complex], b: &[Complex]) -> Complex {
-    a.iter().zip(b).map(|(a, b)| a.conj() * b).sum()
 }

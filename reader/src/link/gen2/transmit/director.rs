@@ -157,9 +157,7 @@ impl Director {
             Task::Visit { index, probe, marks } => {
                 self.roster.hear(index, probe, marks, &beam, report)
             }
-            Task::Chorus if report.answer == Answer::Separated => {}
-            // The channels have moved, or a tag has lost power. Either lasts until the next calls.
-            Task::Chorus => self.script.drop_if(|task| matches!(task, Task::Chorus)),
+            Task::Chorus => self.roster.hear_chorus(report.answer, &mut self.script),
             Task::Inventory => {
                 self.reply_end = report.end;
                 self.inventory.hear(&beam, report, &mut self.roster);

@@ -20,11 +20,13 @@ const UNMARK_PERIOD_S: f64 = 10.0;
 /// The stranger is called, and its beam trained, after this long or this many silent questions.
 const CALL_PERIOD_S: f64 = 0.1;
 const SILENT_QUESTIONS: u32 = 7;
-/// With a shorter name than this, a call is likely to reach several tags, and has no probes.
+/// With a shorter name than this, a call that has reached several tags has no probes.
 const LEAST_NAME_BITS: usize = 4;
 /// The calls that a stranger may miss in a row: before its CRC is known, and after.
-const EARLY_PATIENCE: u32 = 6;
+const EARLY_PATIENCE: u32 = 10;
 const PATIENCE: u32 = 24;
+/// A known tag that is not marked gets this many calls before a search may run into it.
+const MARKING_CALLS: u32 = 6;
 const CONFIRMATIONS: u32 = 8;
 
 pub struct Discovery {
@@ -45,6 +47,9 @@ struct Stranger {
     beam: Option<Beam>,
     called: Time,
     silences: u32,
+    /// Whether the last call reached one tag only, and whether the next should come at once.
+    is_alone: bool,
+    wants_training: bool,
     /// Once it is spelled: its EPC and PC, and how many calls by them went unanswered.
     spelled: Option<(Id, u16)>,
     refusals: u32,
@@ -71,7 +76,10 @@ impl Discovery {
     pub fn is_due(&self, now: Time, roster: &Roster) -> bool {
         let waited = now.abs_diff(self.searched) > self.timing.samples(SEARCH_PERIOD_S);
         let is_alone = roster.present().next().is_none();
-        let is_marked = roster.present().all(|entry| entry.is_marked || entry.contact.misses > 1);
+        let is_marked = roster
+            .entries
+            .iter()
+            .all(|entry| entry.is_marked || entry.contact.misses >= MARKING_CALLS);
         self.is_walking() || is_marked && (self.eager_searches > 0 || waited || is_alone)
     }
 
@@ -81,12 +89,14 @@ impl Discovery {
             return self.plan_search(roster, aim, script);
         };
         let is_call_due = stranger.contact.misses > 0
+            || std::mem::take(&mut stranger.wants_training)
             || stranger.silences >= SILENT_QUESTIONS
             || now.abs_diff(stranger.called) > self.timing.samples(CALL_PERIOD_S);
         if is_call_due {
             return stranger.plan_call(walk, aim, script);
         }
         let contact = &stranger.contact;
+        stranger.beam.take_if(|_| aim.is_omni());
         script.beam = stranger.beam.get_or_insert_with(|| aim.at(contact, Some(STRANGER))).clone();
         if stranger.spelled.is_none() {
             match stranger.walk.next() {
@@ -114,7 +124,10 @@ impl Discovery {
         let (answer, current) = (report.answer, self.walks);
         let Some(stranger) = &mut self.stranger else {
             if matches!(task, Task::Search) && answer.is_someone() {
-                self.stranger = Some(Stranger::new(&self.guess, beam, report.end));
+                let unheard = roster.entries.iter().find(|entry| !entry.contact.was_ever_heard());
+                let listed = unheard.map(|entry| bank_of(&entry.id, None));
+                self.stranger =
+                    Some(Stranger::new(listed.as_ref().unwrap_or(&self.guess), beam, report));
             }
             return;
         };
@@ -134,7 +147,12 @@ impl Discovery {
             }
             Task::Question { walk, .. } if walk == current => stranger.silences += 1,
             Task::Stranger { walk, probe } if walk == current => {
+                let was_missing = stranger.contact.misses > 0;
                 stranger.contact.called(probe, beam, report);
+                if probe == 0 {
+                    stranger.is_alone = matches!(answer, Answer::Rn16(_));
+                    stranger.wants_training |= was_missing && stranger.is_alone;
+                }
                 (stranger.beam, stranger.silences) = (None, 0);
                 let patience =
                     if stranger.walk.crc().is_some() { PATIENCE } else { EARLY_PATIENCE };
@@ -191,14 +209,17 @@ impl Discovery {
 }
 
 impl Stranger {
-    fn new(guess: &BankBits, beam: &Beam, now: Time) -> Self {
+    fn new(guess: &BankBits, beam: &Beam, report: &Report) -> Self {
+        let is_alone = matches!(report.answer, Answer::Rn16(_));
         let mut contact = Contact::default();
         contact.answered(beam);
         Self {
             walk: Walk::new(guess),
             contact,
             beam: None,
-            called: now,
+            called: report.end,
+            is_alone,
+            wants_training: is_alone,
             silences: 0,
             spelled: None,
             refusals: 0,
@@ -209,7 +230,8 @@ impl Stranger {
         let (name, base) = (self.walk.name(), aim.at(&self.contact, Some(STRANGER)));
         (self.called, self.silences, script.beam) = (aim.time, 0, base.clone());
         script.choose(0, &name);
-        let probes = if self.contact.misses == 0 && name.len() >= LEAST_NAME_BITS {
+        let probes = if self.contact.misses == 0 && (self.is_alone || name.len() >= LEAST_NAME_BITS)
+        {
             aim.antennas()
         } else {
             1

@@ -16,12 +16,12 @@ use scatterbeam_dsp::gen2::{Command, Envelope};
 use scatterbeam_dsp::{Complex, Samples, narrow};
 use scatterbeam_hal::Time;
 
-use self::aim::{Aim, overlap};
+use self::aim::Aim;
 use self::director::Director;
 use self::script::{Step, Task};
 use super::exchange::{Purpose, digest};
 use super::report::Report;
-use super::{Beam, Exchange, Timing};
+use super::{Beam, Exchange, Timing, overlap};
 use crate::config::Config;
 use crate::link::knowledge::Knowledge;
 use crate::link::steering::Steering;
@@ -107,6 +107,8 @@ impl Transmitter {
         self.envelope.set(&bits, matches!(command, Command::Query(_)).then(|| uplink.trcal_s()));
         let edge = (self.command_start - now) as f64 + self.envelope.last_edge();
         let pause_s = match task {
+            // One sudden fade must not cost a tag both this command and the next.
+            None if purpose == Purpose::Dismiss => downlink.least_t4_s() + 2.0 * SETTLING_S,
             None | Some(Task::Inventory) => downlink.least_t4_s(),
             Some(_) => self.timing.latest_s(uplink.reply_chips(16)) + least_t2_s,
         };

@@ -20,6 +20,8 @@ const RECALL_S: f64 = 0.1;
 const OVERDUE_S: f64 = 2.0;
 /// The Queries for which a chorus is chosen.
 const CHORUS_QUERIES: usize = 16;
+/// Choruses that keep failing, as those of moving tags do, come at most this many rounds apart.
+const LONGEST_REST: u32 = 15;
 
 pub struct Entry {
     pub id: Id,
@@ -44,11 +46,15 @@ pub struct Roster {
     recalled: Time,
     /// The tag that the latest Selects chose, while it keeps answering.
     chosen: Option<usize>,
+    was_unclear: bool,
     /// How many tags may answer together; fewer than two, and none do.
     chorus_limit: usize,
     chorus_turn: usize,
-    phase_noise: bool,
-    rx_antennas: usize,
+    /// The rounds that are to pass without a chorus: now, and after the next that fails.
+    chorus_rest: u32,
+    next_rest: u32,
+    /// The beam about which the chosen tag was probed, while the last probe's report is awaited.
+    probed: Option<Beam>,
 }
 
 impl Roster {
@@ -61,10 +67,12 @@ impl Roster {
             lost_turn: 0,
             recalled: 0,
             chosen: None,
-            chorus_limit: config.gen2.together,
+            was_unclear: false,
+            chorus_limit: config.gen2.together.min(config.radio.rx_antennas),
             chorus_turn: 0,
-            phase_noise: false,
-            rx_antennas: config.radio.rx_antennas,
+            chorus_rest: 0,
+            next_rest: 0,
+            probed: None,
         };
         for (place, tag) in config.tags.iter().enumerate() {
             roster.enrol(place, &Id::parse(&tag.id).unwrap_or_default());
@@ -131,20 +139,40 @@ impl Roster {
     pub fn hear(&mut self, index: usize, probe: usize, marks: bool, beam: &Beam, report: &Report) {
         let entry = &mut self.entries[index];
         entry.contact.called(probe, beam, report);
+        if probe + 1 == beam.len() && self.chosen == Some(index) {
+            self.probed = None;
+        }
         if matches!(report.answer, Answer::Rn16(_)) {
-            (entry.heard, self.phase_noise) = (report.end, report.phase_noise);
+            entry.heard = report.end;
             entry.is_marked |= marks;
-        } else {
+        }
+        // One unclear reply is most likely a fade. Two may be another tag that is still chosen.
+        let was_unclear =
+            std::mem::replace(&mut self.was_unclear, report.answer == Answer::Garbled);
+        if !report.answer.is_someone() || was_unclear && self.was_unclear {
             self.chosen.take_if(|chosen| *chosen == index);
         }
         // One that has been away may have lost its SL.
         entry.is_marked &= entry.contact.misses < PATIENCE;
     }
 
+    /// A chorus that fails is cut short: its channels have moved, or a tag has lost power.
+    pub fn hear_chorus(&mut self, answer: Answer, script: &mut Script) {
+        if answer == Answer::Separated {
+            self.next_rest = 0;
+        } else if script.drop_chorus() {
+            (self.chorus_rest, self.next_rest) =
+                (self.next_rest, (2 * self.next_rest + 1).min(LONGEST_REST));
+        }
+    }
+
     fn plan_call(&mut self, index: usize, marks: bool, aim: &mut Aim, script: &mut Script) {
         let Entry { id, pc, place, contact, is_marked, .. } = &self.entries[index];
         let (is_served, marks) = (*place < self.served, marks && !is_marked);
-        let base = aim.at(contact, is_served.then_some(*place));
+        // Probes about a beam that is about to be bettered would teach little.
+        let held = self.probed.clone().filter(|_| self.chosen == Some(index));
+        let is_waiting = held.is_some();
+        let base = held.unwrap_or_else(|| aim.at(contact, is_served.then_some(*place)));
         script.beam = base.clone();
         if marks {
             script.mark(id, *pc);
@@ -153,7 +181,8 @@ impl Roster {
             script.choose_tag(id, *pc);
         }
         let is_there = contact.misses == 0 && contact.was_ever_heard();
-        let probes = if is_served && is_there { aim.antennas() } else { 1 };
+        let probes = if is_served && is_there && !is_waiting { aim.antennas() } else { 1 };
+        self.probed = (probes > 1 || is_waiting).then(|| base.clone());
         for probe in 0..probes {
             if probe > 0 {
                 script.beam = aim.probe(&base, probe, contact);
@@ -164,7 +193,11 @@ impl Roster {
     }
 
     fn plan_chorus(&mut self, aim: &mut Aim, script: &mut Script) -> bool {
-        let room = self.chorus_limit.min(self.rx_antennas - usize::from(self.phase_noise));
+        if self.chorus_rest > 0 {
+            self.chorus_rest -= 1;
+            return false;
+        }
+        let room = self.chorus_limit;
         let trained = self
             .entries
             .iter()

@@ -88,11 +88,14 @@ impl Script {
         self.steps.clear();
     }
 
-    /// Drops the steps that are left, if they end in a task of this kind.
-    pub fn drop_if(&mut self, is_moot: impl FnOnce(Task) -> bool) {
-        if self.steps.back().and_then(|step| step.task).is_some_and(is_moot) {
-            self.steps.clear();
+    /// Drops what is left of a chorus, and returns whether anything was.
+    pub fn drop_chorus(&mut self) -> bool {
+        let is_chorus =
+            self.steps.back().is_some_and(|step| matches!(step.task, Some(Task::Chorus)));
+        if is_chorus {
+            self.clear();
         }
+        is_chorus
     }
 
     pub fn add(&mut self, command: Command, purpose: Purpose, task: Option<Task>) {
@@ -129,7 +132,7 @@ impl Script {
     /// Chooses nobody. Sent before a tag is chosen, it keeps the one before from answering in its
     /// name unless that one misses two commands.
     pub fn dismiss(&mut self) {
-        self.select(Purpose::Choose, SelectTarget::S0, SET_MATCHING, 0, &[]);
+        self.select(Purpose::Dismiss, SelectTarget::S0, SET_MATCHING, 0, &[]);
     }
 
     /// Chooses one tag. Without its PC, its length takes a Select of its own.
