@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from signal import SIGHUP, SIGINT, SIGKILL, SIGTERM
 
-from . import injected, remote
+from . import gen2, injected, remote
 from .acceptance import Acceptance
 from .bench import Bench, environment
 from .reader import ROOT, expect
@@ -33,6 +33,8 @@ def check_local(report: Report, bench: Bench) -> None:
         for name, preset in PERSONALITIES.items():
             accept(report, name, replace(bench, preset=preset))
         check_layouts(report, bench)
+        for name, preset in PERSONALITIES.items():
+            report.check(f"{name}: Gen2 tags", gen2.closed_loop, replace(bench, preset=preset))
         check_diagnoses(report, bench)
         check_ways_out(report, bench)
         remotely.result()

@@ -1,0 +1,11 @@
+//! The Gen2 link in a closed loop with simulated tags.
+
+mod common;
+
+mod gen2 {
+    mod checks;
+    mod field;
+    mod input;
+    mod recordings;
+    mod room;
+}
