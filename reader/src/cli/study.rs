@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::{print, print_json};
 use crate::config::Config;
 use crate::error::Result;
-use crate::study::{Folder, Sampling, compare, paper};
+use crate::study::{Folder, Sampling, compare, impairments, paper};
 
 /// Where `study paper` writes when it is not told.
 const PAPER_FOLDER: &str = "paper-figures";
@@ -33,6 +33,8 @@ pub struct Args {
 enum Study {
     /// Remake the paper's ten result figures, and check its claims
     Paper,
+    /// Run the whole reader under each impairment of the realistic profile
+    Impairments,
     /// Set all beam schemes side by side
     Compare {
         /// A config file or a preset's name [default: the paper's scenario]
@@ -52,6 +54,11 @@ pub fn execute(args: Args) -> Result<()> {
             let claims = paper::run(sampling, &Folder::create(&out)?)?;
             tracing::info!("the figures are in {}", out.display());
             if args.json { print_json(&claims) } else { print(claims_table(&claims)) }
+        }
+        Study::Impairments => {
+            let folder = args.out.as_deref().map(Folder::create).transpose()?;
+            let rows = impairments::run(args.seed, folder.as_ref())?;
+            if args.json { print_json(&rows) } else { print(impairments_table(&rows)) }
         }
         Study::Compare { config, set } => {
             let config = Config::load(config.as_deref(), &set)?;
@@ -77,6 +84,17 @@ fn schemes_table(rows: &[compare::Row]) -> String {
         let harvests: String = row.harvest_uw.iter().map(|uw| format!(" {uw:6.1}")).collect();
         let starved = 100.0 * row.starved_share;
         format!("{:20}  {:12.2}  {starved:12.1} % {harvests}", row.scheme, row.weakest_rate)
+    }));
+    lines.join("\n")
+}
+
+fn impairments_table(rows: &[impairments::Row]) -> String {
+    let mut lines =
+        vec![format!("{:34}  weakest rate  good frames  residue dBm  wrong", "impairment")];
+    lines.extend(rows.iter().map(|row| {
+        let impairments::Row { impairment, weakest_rate, residue_dbm, wrong_frames, .. } = row;
+        let delivered = 100.0 * row.delivered_share;
+        format!("{impairment:34}  {weakest_rate:12.2}  {delivered:9.1} %  {residue_dbm:11.1}  {wrong_frames:5}")
     }));
     lines.join("\n")
 }

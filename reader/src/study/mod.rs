@@ -2,6 +2,7 @@
 
 pub mod compare;
 mod figure;
+pub mod impairments;
 mod monte_carlo;
 pub mod paper;
 mod plot;
