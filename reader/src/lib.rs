@@ -3,12 +3,16 @@
 //! This crate is the program. To build on its parts, use `scatterbeam-dsp` and `scatterbeam-hal`.
 
 mod backend;
+mod bench;
 mod cli;
 mod config;
 mod console;
 mod decode;
 mod doctor;
 mod error;
+#[cfg(any(test, feature = "fuzzing"))]
+#[doc(hidden)]
+pub mod fuzzing;
 mod link;
 mod outputs;
 mod pipeline;

@@ -1,5 +1,7 @@
 //! The command line: one file a subcommand.
 
+mod bench;
+mod completions;
 mod decode;
 mod doctor;
 mod plan;
@@ -35,6 +37,10 @@ enum Command {
     Study(study::Args),
     /// Check a radio set-up, stage by stage
     Doctor(doctor::Args),
+    /// Measure the reader's speed on this machine
+    Bench(bench::Args),
+    /// Print a shell's completion script
+    Completions(completions::Args),
 }
 
 /// The arguments of every command that takes a config.
@@ -68,6 +74,8 @@ pub fn main() -> ExitCode {
         Command::Plan(args) => plan::execute(args),
         Command::Study(args) => study::execute(args),
         Command::Doctor(args) => doctor::execute(args),
+        Command::Bench(args) => bench::execute(args),
+        Command::Completions(args) => completions::execute(args),
     };
     outcome.map_or_else(
         |error| {

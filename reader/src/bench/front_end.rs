@@ -1,0 +1,67 @@
+//! The bare front end: matched filter and decimate, subtract the leakage, combine for each tag.
+
+use std::hint::black_box;
+use std::time::Duration;
+
+use rand::SeedableRng;
+use rand_xoshiro::Xoshiro256PlusPlus;
+use scatterbeam_dsp::{Complex, Sample, Samples, kernel, narrow, random, widen};
+
+use super::signal::{SEED, Signal};
+use crate::error::{Error, Result};
+
+/// Passes over the samples between two looks at the clock.
+const ROUNDS: usize = 32;
+
+pub fn msps(signal: &Signal, least: Duration) -> Result<f64> {
+    let (input, link) = (&signal.fades[0].samples, &signal.config.link);
+    let (antennas, run) = (input.row_count(), link.samples_per_symbol);
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(SEED);
+    let mut draw = |_, _| narrow(random::gaussian(&mut rng, 1e-4));
+    let (weights, leakage) = (
+        Samples::from_fn(signal.config.tags.len(), antennas, &mut draw),
+        Samples::from_fn(1, antennas, draw),
+    );
+    let mut symbols = Samples::new(antennas, link.block_symbols);
+    let mut output = Samples::new(weights.row_count(), input.len() / run);
+
+    let speed = super::msps(least, || {
+        for block in (0..ROUNDS).flat_map(|_| 0..input.len() / link.block_samples()) {
+            let samples = black_box(input)
+                .window(block * link.block_samples()..(block + 1) * link.block_samples());
+            for ((row, symbols), leak) in samples.rows().zip(symbols.rows_mut()).zip(leakage.row(0))
+            {
+                kernel::integrate(row, run, symbols);
+                kernel::add_constant(-leak, symbols);
+            }
+            for (weights, stream) in weights.rows().zip(output.rows_mut()) {
+                kernel::combine(
+                    weights,
+                    symbols.all(),
+                    &mut stream[block * link.block_symbols..][..link.block_symbols],
+                );
+            }
+            black_box(&output);
+        }
+        ROUNDS * input.len()
+    });
+
+    let is_right = |weights: &[Sample], symbol: usize, found: Sample| {
+        let term = |(antenna, row): (usize, &[Sample])| {
+            let sum: Complex = row[symbol * run..][..run].iter().copied().map(widen).sum();
+            widen(weights[antenna]) * (sum / run as f64 - widen(leakage.row(0)[antenna]))
+        };
+        (input.rows().enumerate().map(term).sum::<Complex>() - widen(found)).norm() < 1e-8
+    };
+    let mut streams = weights.rows().zip(output.rows());
+    if streams.all(|(weights, stream)| {
+        stream.iter().enumerate().all(|(symbol, &found)| is_right(weights, symbol, found))
+    }) {
+        Ok(speed)
+    } else {
+        Err(Error::failed(format_args!(
+            "the {} kernels gave a wrong result on this processor",
+            kernel::simd_name()
+        )))
+    }
+}
