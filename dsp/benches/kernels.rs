@@ -21,6 +21,7 @@ fn kernels(criterion: &mut Criterion) {
     };
     time("integrate", SYMBOLS * RUN, &mut |output| kernel::integrate(input.row(1), RUN, output));
     time("combine", 4 * SYMBOLS, &mut |output| kernel::combine(weights, symbols, output));
+    time("fill", SYMBOLS, &mut |output| kernel::fill(Sample::I, output));
     time("add_constant", SYMBOLS, &mut |output| kernel::add_constant(Sample::I, output));
     time("add_scaled", SYMBOLS, &mut |output| kernel::add_scaled(Sample::I, a, output));
     time("multiply", SYMBOLS, &mut |output| kernel::multiply(symbols.row(0), output));

@@ -16,7 +16,7 @@ const GAIN_MEMORY: f64 = 4096.0;
 /// The most that one measurement counts for, in means, so that a glitch cannot spoil the path loss.
 const GAIN_STEP_LIMIT: f64 = 50.0;
 /// Power iterations stop when a step adds less than this share to the fitted power.
-const FIT_TOLERANCE: f64 = 1e-9;
+const FIT_TOLERANCE: f64 = 1e-4;
 const FIT_ITERATIONS: usize = 30;
 
 /// How a measurement becomes an estimate.
@@ -102,10 +102,27 @@ impl Channel {
     }
 
     fn project_backward(&mut self) {
-        self.backward.fill(Complex::ZERO);
-        for (column, direction) in self.matrix.column_iter().zip(&self.forward) {
-            self.backward.axpy(direction.conj(), &column, Complex::ONE);
+        let backward = self.backward.as_mut_slice();
+        backward.fill(Complex::ZERO);
+        for (column, direction) in
+            self.matrix.as_slice().chunks_exact(backward.len()).zip(self.forward.as_slice())
+        {
+            backward
+                .iter_mut()
+                .zip(column)
+                .for_each(|(sum, entry)| *sum += entry * direction.conj());
         }
+    }
+
+    fn project_forward(&mut self) {
+        let backward = self.backward.as_slice();
+        for (column, direction) in
+            self.matrix.as_slice().chunks_exact(backward.len()).zip(self.forward.as_mut_slice())
+        {
+            *direction =
+                backward.iter().zip(column).map(|(weight, entry)| weight.conj() * entry).sum();
+        }
+        self.forward.try_normalize_mut(0.0);
     }
 
     /// Replaces `matrix` by its best rank-one fit, found by power iteration from its strongest row.
@@ -115,10 +132,7 @@ impl Channel {
         self.steer_by_row(strongest.unwrap_or(0));
         for _ in 0..FIT_ITERATIONS {
             let fitted = self.backward.norm_squared();
-            for (column, direction) in self.matrix.column_iter().zip(&mut self.forward) {
-                *direction = self.backward.dotc(&column);
-            }
-            self.forward.try_normalize_mut(0.0);
+            self.project_forward();
             self.project_backward();
             if self.backward.norm_squared() <= fitted * (1.0 + FIT_TOLERANCE) {
                 break;

@@ -2,22 +2,38 @@
 
 use std::ops::Range;
 
-use crate::Sample;
+use crate::{Sample, kernel};
+
+/// The samples in a cache line. A vector that straddles two lines takes twice as long to load.
+const LINE: usize = 8;
 
 /// Rows of equal length in one allocation. The length changes freely up to the capacity.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub struct Samples {
     data: Vec<Sample>,
+    /// Where the first row begins in `data`, and how far apart the rows are: both on cache lines.
+    first: usize,
+    stride: usize,
     rows: usize,
     capacity: usize,
     len: usize,
 }
 
+impl Clone for Samples {
+    fn clone(&self) -> Self {
+        let mut copy = Self { len: self.len, ..Self::new(self.rows, self.capacity) };
+        copy.copy_from(0, self.all());
+        copy
+    }
+}
+
 impl Samples {
     /// `rows` rows of `capacity` zeros.
     pub fn new(rows: usize, capacity: usize) -> Self {
-        let data = vec![Sample::ZERO; rows * capacity.max(1)];
-        Self { data, rows, capacity: capacity.max(1), len: capacity }
+        let stride = capacity.max(1).next_multiple_of(LINE);
+        let data = vec![Sample::ZERO; rows * stride + LINE - 1];
+        let first = data.as_ptr().align_offset(LINE * size_of::<Sample>()).min(LINE - 1);
+        Self { data, first, stride, rows, capacity: capacity.max(1), len: capacity }
     }
 
     /// `rows` rows of `len` samples, each given by `sample(row, index)`.
@@ -39,6 +55,7 @@ impl Samples {
     }
 
     /// The samples in each row.
+    #[inline]
     pub fn len(&self) -> usize {
         self.len
     }
@@ -63,39 +80,50 @@ impl Samples {
     }
 
     /// One row.
+    #[inline]
     pub fn row(&self, row: usize) -> &[Sample] {
-        &self.data[row * self.capacity..][..self.len]
+        self.all().row(row)
     }
 
     /// One row, to change.
+    #[inline]
     pub fn row_mut(&mut self, row: usize) -> &mut [Sample] {
-        &mut self.data[row * self.capacity..][..self.len]
+        &mut self.data[self.first + row * self.stride..][..self.len]
     }
 
     /// Every row.
+    #[inline]
     pub fn rows(&self) -> impl Iterator<Item = &[Sample]> {
         self.all().rows()
     }
 
     /// Every row, to change.
+    #[inline]
     pub fn rows_mut(&mut self) -> impl Iterator<Item = &mut [Sample]> {
         let len = self.len;
-        self.data.chunks_exact_mut(self.capacity).map(move |row| &mut row[..len])
+        self.data[self.first..].chunks_exact_mut(self.stride).map(move |row| &mut row[..len])
     }
 
     /// A view of everything.
+    #[inline]
     pub fn all(&self) -> Window<'_> {
-        Window { data: &self.data, rows: self.rows, stride: self.capacity, len: self.len }
+        Window {
+            data: &self.data[self.first..],
+            rows: self.rows,
+            stride: self.stride,
+            len: self.len,
+        }
     }
 
     /// A view of the same stretch of every row.
+    #[inline]
     pub fn window(&self, range: Range<usize>) -> Window<'_> {
         self.all().window(range)
     }
 
     /// Sets every sample to `value`.
     pub fn fill(&mut self, value: Sample) {
-        self.rows_mut().for_each(|row| row.fill(value));
+        self.rows_mut().for_each(|row| kernel::fill(value, row));
     }
 
     /// Copies `source` over the samples from index `at` on.
@@ -140,6 +168,7 @@ impl<'a> Window<'a> {
     }
 
     /// The samples in each row.
+    #[inline]
     pub fn len(self) -> usize {
         self.len
     }
@@ -165,6 +194,7 @@ impl<'a> Window<'a> {
     ///
     /// # Panics
     /// If `range` reaches outside this one.
+    #[inline]
     pub fn window(self, range: Range<usize>) -> Self {
         assert!(range.start <= range.end && range.end <= self.len, "{range:?} of {}", self.len);
         Self { data: &self.data[range.start..], len: range.len(), ..self }

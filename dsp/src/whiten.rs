@@ -10,6 +10,10 @@ const MAX_DIRECTIONS: usize = 2;
 const MEMORY: f64 = 16.0;
 /// The most that one observation counts for, in means, so that a glitch is soon forgotten.
 const STEP_LIMIT: f64 = 8.0;
+/// While all is quiet, only one observation in this many is learned from,
+const QUIET_EVERY: usize = 16;
+/// unless it has this many times the usual energy.
+const LOUD: f64 = 2.5;
 /// How far a direction must stand above what white noise would show by chance.
 const MARGIN: f64 = 2.0;
 
@@ -20,6 +24,7 @@ const MARGIN: f64 = 2.0;
 pub struct Whitener {
     covariance: Matrix,
     observations: f64,
+    skipped: usize,
     /// The strongest eigenvectors, each refined by one power iteration an observation.
     directions: Vec<Direction>,
     product: Vector,
@@ -47,6 +52,7 @@ impl Whitener {
         Self {
             covariance: Matrix::zeros(rx_antennas, rx_antennas),
             observations: 0.0,
+            skipped: 0,
             directions: (0..MAX_DIRECTIONS.min(rx_antennas - 1)).map(direction).collect(),
             product: Vector::zeros(rx_antennas),
             along: vec![Sample::ZERO; longest],
@@ -62,6 +68,11 @@ impl Whitener {
     /// Its scale is free, but must stay the same from one observation to the next.
     pub fn learn(&mut self, disturbance: &Matrix) {
         let (energy, known) = (disturbance.norm_squared(), self.covariance.trace().re);
+        let is_quiet = self.observations == MEMORY && !self.is_active() && energy < LOUD * known;
+        self.skipped = if is_quiet { (self.skipped + 1) % QUIET_EVERY } else { 0 };
+        if self.skipped > 0 {
+            return;
+        }
         let weight = if known > 0.0 { (STEP_LIMIT * known / energy).min(1.0) } else { 1.0 };
         self.observations = (self.observations + 1.0).min(MEMORY);
         self.covariance.scale_mut(1.0 - self.observations.recip());

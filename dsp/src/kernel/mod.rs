@@ -50,6 +50,11 @@ pub fn combine(weights: &[Sample], input: Window, output: &mut [Sample]) {
     dispatch!(Level::new(), simd => vector::combine(simd, weights, input, output));
 }
 
+/// `samples[n] = value`.
+pub fn fill(value: Sample, samples: &mut [Sample]) {
+    dispatch!(Level::new(), simd => vector::fill(simd, value, samples));
+}
+
 /// `samples[n] += offset`.
 pub fn add_constant(offset: Sample, samples: &mut [Sample]) {
     dispatch!(Level::new(), simd => vector::add_constant(simd, offset, samples));

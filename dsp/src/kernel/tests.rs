@@ -70,6 +70,8 @@ fn additions_match_scalar() {
         dispatch!(level, simd => vector::add_scaled(simd, GAIN, input.row(0), &mut found));
         scalar::add_scaled(GAIN, input.row(0), &mut expected);
         assert_close(&found, &expected);
+        dispatch!(level, simd => vector::fill(simd, GAIN, &mut found));
+        assert_eq!(found, vec![GAIN; input.len()]);
     });
 }
 

@@ -141,6 +141,15 @@ fn combine_batches<S: Simd, const N: usize>(
 }
 
 #[inline(always)]
+pub fn fill<S: Simd>(simd: S, value: Sample, samples: &mut [Sample]) {
+    let mut chunks = samples.chunks_exact_mut(width::<S>());
+    for chunk in &mut chunks {
+        store::<S>(splat(simd, value), chunk);
+    }
+    chunks.into_remainder().fill(value);
+}
+
+#[inline(always)]
 pub fn add_constant<S: Simd>(simd: S, offset: Sample, samples: &mut [Sample]) {
     let mut chunks = samples.chunks_exact_mut(width::<S>());
     for chunk in &mut chunks {

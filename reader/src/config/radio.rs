@@ -30,6 +30,8 @@ pub struct Radio {
     pub antenna_peak_w: Option<f64>,
     /// How far ahead of the air the transmitter starts out writing. Left out, it suits the radio.
     pub tx_lead_us: Option<f64>,
+    /// Whether to ask for real-time scheduling for the transmit and receive threads.
+    pub realtime_priority: bool,
     /// The most that `tx_power_w` may be, now or later. A real radio needs it to transmit.
     pub power_limit_w: Option<f64>,
     /// The lowest and highest frequency allowed. A real radio needs it to transmit.
@@ -65,6 +67,7 @@ impl Default for Radio {
             tx_power_w: 2.0,
             antenna_peak_w: None,
             tx_lead_us: None,
+            realtime_priority: false,
             power_limit_w: None,
             band_hz: None,
             stream_args: String::new(),

@@ -4,12 +4,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use scatterbeam_hal::{RadioError, Streams};
 
-use super::{Attendant, Ending, RxStage, TxStage};
+use super::{Attendant, Ending, Pipeline, RxStage, TxStage};
 use crate::error::Result;
 
 pub fn run(
-    tx: &mut TxStage,
-    rx: &mut RxStage,
+    Pipeline { tx, rx, .. }: &mut Pipeline,
     mut streams: Streams,
     stop: &AtomicBool,
     attendant: &mut dyn Attendant,

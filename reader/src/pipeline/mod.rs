@@ -5,6 +5,7 @@
 
 mod lead;
 mod lock_step;
+mod priority;
 mod queue;
 mod rx;
 #[cfg(test)]
@@ -59,6 +60,7 @@ pub struct Pipeline {
     tx: TxStage,
     rx: RxStage,
     pace: Pace,
+    realtime_priority: bool,
 }
 
 /// Why the streams ended.
@@ -99,7 +101,7 @@ impl Pipeline {
             progress.clone(),
         );
         (
-            Self { tx, rx, pace },
+            Self { tx, rx, pace, realtime_priority: config.radio.realtime_priority },
             Controls { orders: new_orders, commands, events, progress, scope: link.scope },
         )
     }
@@ -117,12 +119,8 @@ impl Pipeline {
         self.rx.measure_from(self.tx.begin(streams.tx.as_ref()), limit);
         loop {
             let ending = match self.pace {
-                Pace::RealTime => {
-                    threaded::run(&mut self.tx, &mut self.rx, streams, stop, attendant)?
-                }
-                Pace::LockStep => {
-                    lock_step::run(&mut self.tx, &mut self.rx, streams, stop, attendant)?
-                }
+                Pace::RealTime => threaded::run(&mut self, streams, stop, attendant)?,
+                Pace::LockStep => lock_step::run(&mut self, streams, stop, attendant)?,
             };
             let cause = match ending {
                 Ending::Done => return Ok(()),

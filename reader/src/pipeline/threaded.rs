@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use scatterbeam_hal::{RadioError, Streams};
 
-use super::{Attendant, Ending, RxStage, TxStage};
+use super::{Attendant, Ending, Pipeline, priority};
 use crate::error::{Error, Result};
 
 /// How often the slow side gets a turn.
@@ -26,19 +26,20 @@ impl Drop for HaltOnDrop<'_> {
 type Outcome = std::result::Result<(), RadioError>;
 
 pub fn run(
-    tx: &mut TxStage,
-    rx: &mut RxStage,
+    Pipeline { tx, rx, realtime_priority, .. }: &mut Pipeline,
     streams: Streams,
     stop: &AtomicBool,
     attendant: &mut dyn Attendant,
 ) -> Result<Ending> {
     let Streams { tx: mut radio_tx, rx: mut radio_rx } = streams;
+    let realtime_priority = *realtime_priority;
     let halt = &AtomicBool::new(false);
     // Each thread watches `stop` itself, so that a slow side stuck on a pipe cannot keep the radio on.
     let running = move || !halt.load(Ordering::Relaxed) && !stop.load(Ordering::Relaxed);
     thread::scope(|scope| {
         let guard = HaltOnDrop(halt);
         let transmitting = spawn(scope, "transmit", halt, move || {
+            priority::ask(realtime_priority, priority::TRANSMIT);
             while running() {
                 if let Some(wait_s) = tx.step(radio_tx.as_mut())? {
                     thread::sleep(Duration::from_secs_f64(wait_s.min(LONGEST_SLEEP_S)));
@@ -47,6 +48,7 @@ pub fn run(
             Ok(())
         })?;
         let receiving = spawn(scope, "receive", halt, move || {
+            priority::ask(realtime_priority, priority::RECEIVE);
             while running() && rx.step(radio_rx.as_mut())? {}
             Ok(())
         })?;

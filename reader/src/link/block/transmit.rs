@@ -3,7 +3,7 @@
 use rand::RngExt;
 use scatterbeam_dsp::beam::Budget;
 use scatterbeam_dsp::block::Layout;
-use scatterbeam_dsp::{Complex, Matrix, Sample, Samples, narrow, pilots, widen};
+use scatterbeam_dsp::{Complex, Matrix, Sample, Samples, kernel, narrow, pilots, widen};
 use scatterbeam_hal::{RadioInfo, Time};
 
 use super::{Burst, beam_symbols, longest_slot, marker_gaps};
@@ -116,7 +116,7 @@ impl Transmitter {
         for ((row, &amplitude), pilots) in
             samples.rows_mut().zip(&burst.beam).zip(self.pilots.rows())
         {
-            row.fill(narrow(amplitude));
+            kernel::fill(narrow(amplitude), row);
             let sequence = pilots.iter().cycle().skip(layout.pilot_index(layout.pilots().start));
             for (samples, pilot) in
                 row[pilot_samples.clone()].chunks_exact_mut(symbol).zip(sequence)
