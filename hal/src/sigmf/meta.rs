@@ -5,8 +5,8 @@ use std::io::{BufReader, Cursor, Read};
 use std::marker::PhantomData;
 use std::path::Path;
 
-use serde::de::DeserializeSeed;
-use serde::{Deserialize, Serialize};
+use serde::de::{DeserializeOwned, DeserializeSeed, Error};
+use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::{Map, Value};
 
 use super::FileError;
@@ -36,12 +36,14 @@ pub struct Global {
     #[serde(rename = "core:sample_rate", skip_serializing_if = "Option::is_none")]
     pub sample_rate_hz: Option<f64>,
     /// How many channels are interleaved; left out, one.
+    #[serde(default, deserialize_with = "whole")]
     #[serde(rename = "core:num_channels", skip_serializing_if = "Option::is_none")]
     pub channels: Option<usize>,
     /// The data file's name, if it is not the usual one.
     #[serde(rename = "core:dataset", skip_serializing_if = "Option::is_none")]
     pub dataset: Option<String>,
     /// Bytes at the end of the data file that are not samples.
+    #[serde(default, deserialize_with = "whole")]
     #[serde(rename = "core:trailing_bytes", skip_serializing_if = "Option::is_none")]
     pub trailing_bytes: Option<u64>,
     /// The namespaces used beside `core`.
@@ -73,15 +75,17 @@ pub struct Extension {
 #[non_exhaustive]
 pub struct Capture {
     /// Where it begins in the data file, counted in samples.
-    #[serde(rename = "core:sample_start", default)]
+    #[serde(rename = "core:sample_start", default, deserialize_with = "whole")]
     pub sample_start: u64,
     /// When it begins on the radio's clock.
+    #[serde(default, deserialize_with = "whole")]
     #[serde(rename = "core:global_index", skip_serializing_if = "Option::is_none")]
     pub global_index: Option<u64>,
     /// The frequency that lies at 0 Hz.
     #[serde(rename = "core:frequency", skip_serializing_if = "Option::is_none")]
     pub frequency_hz: Option<f64>,
     /// Bytes before it in the data file that are not samples.
+    #[serde(default, deserialize_with = "whole")]
     #[serde(rename = "core:header_bytes", skip_serializing_if = "Option::is_none")]
     pub header_bytes: Option<u64>,
 }
@@ -91,6 +95,13 @@ impl Meta {
     pub fn read(path: &Path) -> Result<Self, FileError> {
         parse(path, PhantomData)
     }
+}
+
+/// A count, which JSON also allows to be written as `4.0` or `1e6`.
+fn whole<'de, D: Deserializer<'de>, T: DeserializeOwned>(deserializer: D) -> Result<T, D::Error> {
+    let value = Value::deserialize(deserializer)?;
+    let real = value.as_f64().filter(|real| value.is_f64() && real.fract() == 0.0 && *real >= 0.0);
+    T::deserialize(real.map_or(value, |real| (real as u64).into())).map_err(D::Error::custom)
 }
 
 /// Runs `seed` over a metadata file. A file too large to have come from an editor is streamed, and

@@ -217,7 +217,7 @@ mod tests {
         let stem = folder.path().join("take.1");
         let meta = r#"{"global": {"core:datatype": "ri8", "core:sample_rate": 1e6, "core:num_channels": 2},
             "captures": [{"core:sample_start": 0, "core:global_index": 10},
-                         {"core:sample_start": 3, "core:global_index": 50, "core:header_bytes": 1}]}"#;
+                         {"core:sample_start": 3.0, "core:global_index": 5e1, "core:header_bytes": 1}]}"#;
         std::fs::write(file_of(&stem, "sigmf-meta"), meta).unwrap();
         std::fs::write(file_of(&stem, "sigmf-data"), [0, 1, 0, 2, 0, 3, 99, 0, 4, 0]).unwrap();
         for name in ["take.1", "take.1.sigmf-meta", "take.1.sigmf-data"] {

@@ -152,6 +152,8 @@ fn syntax_error(name: &str, text: &str, error: &toml::de::Error) -> Error {
     let starts_as_number = value.starts_with(|c: char| c.is_ascii_digit() || c == '-');
     let advice = if starts_as_number && value.contains(',') {
         spelling::comma_advice(value)
+    } else if line.contains('\u{a0}') {
+        "this line holds a no-break space; type an ordinary one in its place".to_owned()
     } else if value.contains(['“', '”', '‘', '’']) {
         "these quotes are curly; use straight ones (\")".to_owned()
     } else if value.contains(char::is_alphabetic)
