@@ -50,7 +50,9 @@ def with_numpy(antennas: int, tags: int) -> float:
     runs = draw(antennas, CACHED_SAMPLES).reshape(-1, RUN)
     boxcar = np.full(RUN, 1 / RUN, dtype=np.complex64)
     weights, leakage = draw(tags, antennas), draw(antennas, 1)
-    return speed(lambda: weights @ ((runs @ boxcar).reshape(antennas, -1) - leakage), CACHED_SAMPLES)
+    return speed(
+        lambda: weights @ ((runs @ boxcar).reshape(antennas, -1) - leakage), CACHED_SAMPLES
+    )
 
 
 def with_copy(antennas: int) -> float:
@@ -98,8 +100,8 @@ def main() -> None:
     for _ in range(TURNS):
         for case, figures in one_turn().items():
             turns[case].append(figures)
-    for index, ((antennas, tags), figures) in enumerate(turns.items()):
-        row = {name: statistics.median(turn[name] for turn in figures) for name in figures[0]}
+    for index, ((antennas, tags), all_turns) in enumerate(turns.items()):
+        row = {name: statistics.median(turn[name] for turn in all_turns) for name in all_turns[0]}
         row["front end / NumPy"] = row["front end"] / row["NumPy"]
         row["reader / GNU Radio"] = row["reader"] / row["GNU Radio"]
         if index == 0:

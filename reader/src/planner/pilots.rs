@@ -104,7 +104,13 @@ impl Scenario {
         let snr_per_w =
             gains.fold(f64::INFINITY, f64::min) * self.slot_symbols(symbols) / self.noise_w;
         let even_w = self.tx_power_w / self.tx_antennas as f64;
-        (LEAST_ESTIMATE_SNR / snr_per_w).min(even_w).max(LEAST_POWER * most_w).min(most_w)..=most_w
+        // A running reader must also hear tags that it does not know of yet.
+        let least_w = if self.link_overhead {
+            even_w * self.even_pilots().symbols as f64 / symbols as f64
+        } else {
+            (LEAST_ESTIMATE_SNR / snr_per_w).min(even_w)
+        };
+        least_w.max(LEAST_POWER * most_w).min(most_w)..=most_w
     }
 
     /// D, which is not whole if the paper's formulas are asked for such an α.
@@ -113,7 +119,7 @@ impl Scenario {
     }
 
     /// The share of the block that a rate counts.
-    pub(super) fn data_share(&self, symbols: usize) -> f64 {
+    pub fn data_share(&self, symbols: usize) -> f64 {
         let data_symbols = match self.layout(symbols) {
             Some(layout) if self.link_overhead => 8 * layout.payload_bytes(),
             _ if self.is_physical() => self.block_symbols.saturating_sub(symbols),

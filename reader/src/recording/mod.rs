@@ -54,9 +54,14 @@ impl Recording {
         Ok((Self { path: path.into(), recorder, has_warned: false }, tap))
     }
 
+    /// Whether the disk has failed.
+    pub fn has_failed(&self) -> bool {
+        self.recorder.has_ended()
+    }
+
     /// Warns at once if the disk has failed.
     pub fn watch(&mut self) {
-        if self.recorder.has_ended() && !std::mem::replace(&mut self.has_warned, true) {
+        if self.has_failed() && !std::mem::replace(&mut self.has_warned, true) {
             tracing::warn!(
                 "the recording has stopped, because the disk is full or has failed; the reader goes on"
             );

@@ -124,7 +124,9 @@ mod tests {
         let is_in_profile = |changes: &&str| {
             !["pairs", "fading", "foreign"].iter().any(|word| changes.contains(word))
         };
-        let all: Vec<_> = ALONE.iter().map(|case| case.1).filter(is_in_profile).collect();
+        let mut all: Vec<_> = ALONE.iter().map(|case| case.1).filter(is_in_profile).collect();
+        // The block link has no Gen2 tags to suffer these two.
+        all.push("reflection_droop_db=3 reflection_turn_rad=0.2");
         assert_eq!(
             config("ideal", &all.join(" ")).unwrap().sim.impairments().unwrap(),
             Impairments::realistic()

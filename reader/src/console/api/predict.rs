@@ -2,11 +2,10 @@
 
 use axum::Json;
 use axum::extract::State;
-use scatterbeam_dsp::block::Layout;
 use serde::Serialize;
 
 use super::{Object, Refusal, Shared};
-use crate::config::{self, BeamMode, PlanModel, Protocol};
+use crate::config::{self, BeamMode, Protocol};
 use crate::link::Settings;
 use crate::planner::{self, Pilots, Plan, Scenario};
 use crate::session::{Change, Snapshot};
@@ -50,7 +49,7 @@ impl Prediction {
             return Self::default();
         };
         let (scenario, plan) = plan(snapshot, &question.scenario, &question.places, settings);
-        let (ids, share) = (snapshot.tag_ids(), data_share(&scenario, plan.pilot_symbols));
+        let (ids, share) = (snapshot.tag_ids(), scenario.data_share(plan.pilot_symbols));
         let has_rates = !take_turns(snapshot, &scenario);
         let is_omni = settings.mode == BeamMode::Omni;
         let tag = |(index, &place): (usize, &usize)| {
@@ -109,15 +108,4 @@ fn plan(
 /// Gen2 tags that are too many to separate answer in turn, which the model's rates leave out.
 fn take_turns(snapshot: &Snapshot, scenario: &Scenario) -> bool {
     snapshot.status.live.protocol == Protocol::Gen2 && scenario.slots >= scenario.rx_antennas
-}
-
-/// The share of a block that is payload, by which a plan's rates are scaled.
-fn data_share(scenario: &Scenario, pilot_symbols: usize) -> f64 {
-    let Scenario { block_symbols, slots, .. } = *scenario;
-    let data_symbols = match Layout::new(block_symbols, slots, pilot_symbols / slots) {
-        Ok(layout) if scenario.link_overhead => 8 * layout.payload_bytes(),
-        _ if scenario.model == PlanModel::Paper => block_symbols,
-        _ => block_symbols.saturating_sub(pilot_symbols),
-    };
-    data_symbols.max(1) as f64 / block_symbols as f64
 }

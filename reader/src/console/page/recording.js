@@ -16,7 +16,8 @@ export function connectRecording(status) {
 /** @param {Status} status */
 export function showRecording({ recording, time_s }) {
   button.classList.toggle("active", recording !== null);
-  write(button, recording ? `Stop recording · ${fixed(Math.max(0, time_s - recording.since_s), 0, "s")}` : "Record");
+  const progress = recording?.failed ? "disk failed" : fixed(Math.max(0, time_s - (recording?.since_s ?? 0)), 0, "s");
+  write(button, recording ? `Stop recording · ${progress}` : "Record");
 }
 
 async function start() {

@@ -59,7 +59,7 @@ export interface Status {
   };
   beam: Beam;
   tags: Tag[];
-  recording: { path: string; since_s: number } | null;
+  recording: { path: string; since_s: number; failed: boolean } | null;
   mqtt: { connected: boolean; dropped: number } | null;
   gen2?: { mode?: string; reason?: string };
 }

@@ -23,6 +23,7 @@ pub struct Gatherer {
     pub marker_powers: Vec<f32>,
 }
 
+#[allow(clippy::large_enum_variant, reason = "a box would allocate on the sample path")]
 pub enum Gathered {
     Whole(Burst),
     /// Some of the block that began at this time never arrived.

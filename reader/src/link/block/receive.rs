@@ -125,7 +125,9 @@ impl Receiver {
         };
         let heard = outcome != Outcome::Silent;
         self.silences[tag] = if heard { 0 } else { self.silences[tag].saturating_add(1) };
-        if self.silences[tag] > self.patience_blocks {
+        if heard {
+            track.last_heard.clone_from(track.estimator.channel());
+        } else if self.silences[tag] > self.patience_blocks {
             track.restart_path_loss();
         }
         let (sinr, rssi_w, harvest_w) = if heard {
@@ -151,7 +153,7 @@ impl Receiver {
             let presence = self.presence(tag);
             let known = &mut self.knowledge.input_buffer_mut().tags[tag];
             known.presence = presence;
-            known.channel.clone_from(track.estimator.channel());
+            known.channel.clone_from(&track.last_heard);
         }
         let knowledge = self.knowledge.input_buffer_mut();
         knowledge.noise_w = self.cleaner.canceller().noise_w();
@@ -162,7 +164,10 @@ impl Receiver {
     fn share_scope(&mut self, burst: &Burst) {
         let scope = self.scope.input_buffer_mut();
         (scope.time, scope.rate_hz) = (burst.start, self.symbol_rate_hz);
-        scope.after = scope::trace(self.cleaner.frame.row(0).iter().copied());
+        // The slicers take out the frame's own mean, and with it the last of the carrier.
+        let frame = self.cleaner.frame.row(0);
+        let mean = kernel::sum(frame) / frame.len() as f32;
+        scope.after = scope::trace(frame.iter().map(|symbol| symbol - mean));
         let shown = |(track, &silence): (&Track, &u64)| {
             if silence == 0 { track.constellation.clone() } else { scope::Trace::new() }
         };

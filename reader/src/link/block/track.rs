@@ -1,7 +1,7 @@
 //! What is known of one tag from block to block: its channel, and whether it is answering.
 
 use scatterbeam_dsp::block::{Framer, Payload};
-use scatterbeam_dsp::estimate::{self, Estimator, Method};
+use scatterbeam_dsp::estimate::{self, Channel, Estimator, Method};
 use scatterbeam_dsp::{Complex, Matrix};
 
 use crate::config::Config;
@@ -9,9 +9,9 @@ use crate::link::TagModel;
 use crate::link::scope::Trace;
 
 /// How many measurements a configured distance is worth.
-const PRIOR_WEIGHT: f64 = 8.0;
-/// A tag whose pilots are usually this far over their noise, and now are not, has sent none.
-const CLEAR_PILOT_SNR: f64 = 10.0;
+const PRIOR_WEIGHT: f64 = 2.0;
+/// A tag whose pilots were this far over their noise, and now do not stand out, has sent none.
+const CLEAR_PILOT_SNR: f64 = 100.0;
 /// No fading is so fast that a tag keeps less than this share of its power from block to block.
 const ECHO_SHARE: f64 = 0.6;
 /// What is left of phase noise is not white, and has heavier tails than the presence test expects.
@@ -33,6 +33,9 @@ pub struct Track {
     /// Whether its latest pilots stood out from the noise, and whether it is worth detecting.
     pub answered: bool,
     pub in_play: bool,
+    was_clear: bool,
+    /// Its channel when it was last heard.
+    pub last_heard: Channel,
     pub verdict: Verdict,
     pub constellation: Trace,
 }
@@ -72,6 +75,8 @@ impl Track {
             pilot_step: Matrix::zeros(rx, tx),
             answered: false,
             in_play: false,
+            was_clear: false,
+            last_heard: Channel::unknown(rx, tx),
             verdict: Verdict::default(),
             constellation: Trace::new(),
         };
@@ -82,6 +87,7 @@ impl Track {
     /// Starts again to learn the path loss, as of a tag that may come back anywhere.
     pub fn restart_path_loss(&mut self) {
         let prior = self.model.prior_gain;
+        self.was_clear = false;
         self.estimator.restart_mean_gain(prior.unwrap_or(0.0), prior.map_or(0.0, |_| PRIOR_WEIGHT));
     }
 
@@ -101,9 +107,13 @@ impl Track {
             && !is_echo
             && estimate::stands_out(&measured.step, margin * measured.error_variance / own_share);
         let error_variance = measured.error_variance * scale * scale;
-        self.in_play = self.answered
-            || !measured.noise_is_known
-            || self.estimator.mean_gain() < CLEAR_PILOT_SNR * error_variance;
+        if self.answered {
+            self.was_clear =
+                power > CLEAR_PILOT_SNR * measured.step.len() as f64 * measured.error_variance;
+        }
+        // Pilots too weak to stand out may still add up, over blocks, to a channel that decodes.
+        self.in_play =
+            self.answered || !self.was_clear && own_share > 0.5 || !measured.noise_is_known;
         self.verdict = Verdict::default();
         self.pilot_step.fill(Complex::ZERO);
         if self.in_play {

@@ -75,6 +75,8 @@ pub struct TagStatus {
 pub struct RecordingStatus {
     pub path: String,
     since_s: f64,
+    /// Whether the disk has failed. What was written until then is kept.
+    failed: bool,
 }
 
 impl Snapshot {
@@ -119,6 +121,7 @@ impl Snapshot {
             recording: core.recording.as_ref().map(|active| RecordingStatus {
                 path: active.path.clone(),
                 since_s: seconds(active.since),
+                failed: active.recording.has_failed(),
             }),
             mqtt: core.observer.outputs.mqtt_status(),
         };
