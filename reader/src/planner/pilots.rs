@@ -3,6 +3,7 @@
 use std::ops::RangeInclusive;
 
 use scatterbeam_dsp::block::Layout;
+use scatterbeam_dsp::estimate::Method;
 
 use super::Scenario;
 use crate::config::Problem;
@@ -73,6 +74,9 @@ impl Scenario {
         if let Some(symbols) = self.pilot_symbols {
             return vec![symbols];
         }
+        if self.tracks_channels() {
+            return vec![self.even_pilots().symbols];
+        }
         let affordable = |&symbols: &usize| {
             self.pilot_power_w.is_none_or(|power_w| power_w < self.exhausting_power_w(symbols))
         };
@@ -94,6 +98,9 @@ impl Scenario {
     pub(super) fn pilot_powers_w(&self, symbols: usize) -> RangeInclusive<f64> {
         if let Some(power_w) = self.pilot_power_w {
             return power_w..=power_w;
+        }
+        if self.tracks_channels() {
+            return self.even_pilots().power_w..=self.even_pilots().power_w;
         }
         if !self.is_physical() {
             let most_w = MOST_ENERGY * self.block_energy() / symbols as f64;
@@ -136,6 +143,12 @@ impl Scenario {
         let share = (self.sent_pilots(pilots.symbols) as f64 / self.block_symbols as f64).min(1.0);
         let pilots_w = self.tx_antennas as f64 * pilots.power_w * self.tags[tag].path.forward_gain;
         share * pilots_w + (1.0 - share) * under_beam_w
+    }
+
+    /// Whether a running reader averages its pilots over many blocks. The paper's bounds know
+    /// nothing of that, and would starve the beam to pay for pilots that it does not need.
+    fn tracks_channels(&self) -> bool {
+        self.link_overhead && self.estimator == Method::Rank1
     }
 
     fn block_energy(&self) -> f64 {
