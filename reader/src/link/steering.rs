@@ -7,19 +7,19 @@ use scatterbeam_dsp::beam::{self, Budget};
 use scatterbeam_dsp::{Complex, MAX_TAGS};
 use scatterbeam_hal::Time;
 
-use super::knowledge::{Knowledge, KnownTag, Presence};
+use super::knowledge::{Knowledge, Presence};
 use super::wake::Waker;
 use super::{Orders, Weights};
 use crate::config::BeamMode;
 
 /// The adaptive beam is chosen anew no more often than this.
 const UPDATE_PERIOD_S: f64 = 0.8e-3;
-/// A tag that falls silent needs more than was thought. Its need grows by this factor each time,
-const BOOST_STEP: f64 = 1.4;
-/// up to this much,
-const BOOST_LIMIT: f64 = 4.0;
-/// and then eases back with this time constant.
-const BOOST_MEMORY_S: f64 = 0.5;
+/// A tag that falls silent needs more than was thought. Its need grows e-fold in this much silence,
+const BOOST_RISE_S: f64 = 4e-3;
+/// up to this factor,
+const BOOST_LIMIT: f64 = 6.0;
+/// and eases back with this time constant once it is heard or gone.
+const BOOST_MEMORY_S: f64 = 0.2;
 
 pub struct Steering {
     rng: Xoshiro256PlusPlus,
@@ -28,22 +28,9 @@ pub struct Steering {
     adaptive_beam: Vec<Complex>,
     chosen: Option<(Time, Budget)>,
     sample_rate_hz: f64,
-    appetites: Vec<Appetite>,
+    /// How much more each tag has turned out to need than its channel suggests.
+    boosts: Vec<f64>,
     waker: Waker,
-}
-
-/// How much more a tag has turned out to need than its channel suggests.
-#[derive(Clone, Copy)]
-struct Appetite {
-    boost: f64,
-    presence: Presence,
-}
-
-impl Appetite {
-    fn need(self, tag: &KnownTag) -> Need {
-        let need = tag.model.need(&tag.channel);
-        Need { safe_w: need.safe_w * self.boost, ..need }
-    }
 }
 
 impl Steering {
@@ -62,7 +49,7 @@ impl Steering {
             adaptive_beam: vec![Complex::ZERO; tx],
             chosen: None,
             sample_rate_hz,
-            appetites: vec![Appetite { boost: 1.0, presence: Presence::Gone }; tags],
+            boosts: vec![1.0; tags],
             waker: Waker::new(tx, sample_rate_hz, dwell),
         }
     }
@@ -132,10 +119,10 @@ impl Steering {
             .map_or(f64::MAX, |(chosen, _)| time.abs_diff(chosen) as f64 / self.sample_rate_hz);
         if age_s >= 0.999 * UPDATE_PERIOD_S || self.chosen.is_some_and(|(_, old)| old != budget) {
             self.chosen = Some((time, budget));
-            self.learn_appetites(knowledge, age_s);
+            self.learn_needs(knowledge, age_s);
             let targets = knowledge.served().map(|(index, tag)| Target {
                 channel: &tag.channel,
-                need: self.appetites[index].need(tag),
+                need: boosted(tag.model.need(&tag.channel), self.boosts[index]),
                 priority: tag.model.priority,
             });
             let limit = orders.leakage_limit_w.map(|limit_w| (&knowledge.leakage, limit_w));
@@ -151,16 +138,18 @@ impl Steering {
         beam.copy_from_slice(&self.adaptive_beam);
     }
 
-    fn learn_appetites(&mut self, knowledge: &Knowledge, elapsed_s: f64) {
-        let kept = (-elapsed_s / BOOST_MEMORY_S).exp();
-        for (appetite, tag) in self.appetites.iter_mut().zip(&knowledge.tags) {
-            let fell_silent =
-                appetite.presence == Presence::Heard && tag.presence == Presence::Missing;
-            let eased = 1.0 + (appetite.boost - 1.0) * kept;
-            let boost = if fell_silent { (eased * BOOST_STEP).min(BOOST_LIMIT) } else { eased };
-            *appetite = Appetite { boost, presence: tag.presence };
+    fn learn_needs(&mut self, knowledge: &Knowledge, elapsed_s: f64) {
+        for (boost, tag) in self.boosts.iter_mut().zip(&knowledge.tags) {
+            *boost = match tag.presence {
+                Presence::Missing => (*boost * (elapsed_s / BOOST_RISE_S).exp()).min(BOOST_LIMIT),
+                _ => 1.0 + (*boost - 1.0) * (-elapsed_s / BOOST_MEMORY_S).exp(),
+            };
         }
     }
+}
+
+fn boosted(need: Need, boost: f64) -> Need {
+    Need { safe_w: need.safe_w * boost, ..need }
 }
 
 /// The paper's beam over the tags that are there. The weight of one that has gone is shared out.

@@ -2,8 +2,8 @@
 
 use rand::{Rng, RngExt};
 use rand_distr::StandardNormal;
-use scatterbeam_dsp::block::marker::Listener;
-use scatterbeam_dsp::block::{Framer, Layout, Payload};
+use scatterbeam_dsp::block::marker::{Heard, Listener};
+use scatterbeam_dsp::block::{Framer, Payload};
 
 use super::{Firmware, play};
 use crate::Time;
@@ -46,8 +46,8 @@ impl BlockTag {
         }
     }
 
-    /// Writes the script of the block that began at `start`, with a payload that only this tag knows.
-    fn begin_block(&mut self, start: Time, layout: Layout) {
+    /// Writes the script of the block whose marker ends `now`, with a payload that only this tag knows.
+    fn begin_block(&mut self, now: Time, Heard { layout, age, earlier }: Heard) {
         self.script.clear();
         if self.slot >= layout.slots() {
             return;
@@ -58,7 +58,8 @@ impl BlockTag {
         self.script.resize(layout.frame().start, self.rest_state);
         self.script[layout.slot(self.slot)].fill(1.0);
         self.script.extend(self.framer.encode(&payload).map(|bit| if bit { 1.0 } else { -1.0 }));
-        self.origin = (start, self.jitter_samples * self.rng.sample::<f64, _>(StandardNormal));
+        let jitter = self.jitter_samples * self.rng.sample::<f64, _>(StandardNormal);
+        self.origin = (now.saturating_sub(age as Time), jitter - f64::from(earlier));
     }
 
     fn play(&self, time: Time, states: &mut [f32]) {
@@ -73,10 +74,7 @@ impl Firmware for BlockTag {
         for (index, &power) in incident_w.iter().enumerate() {
             if let Some(heard) = self.listener.push(power) {
                 self.play(time + done as Time, &mut states[done..index]);
-                self.begin_block(
-                    (time + index as Time).saturating_sub(heard.age as Time),
-                    heard.layout,
-                );
+                self.begin_block(time + index as Time, heard);
                 done = index;
             }
         }
