@@ -178,3 +178,19 @@ fn metadata_opens_however_an_editor_saved_it_and_a_cut_off_sample_is_left_out() 
     .unwrap();
     assert_refused(&mut replay(&recording, ""), "use `decode`");
 }
+
+/// `tests/formats` holds files as each release wrote them. They are never made anew.
+#[test]
+fn the_first_formats_still_open_whole() {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/formats/1");
+    for link in ["block", "gen2"] {
+        let stored = json_lines(&fs::read_to_string(folder.join(format!("{link}.jsonl"))).unwrap());
+        let (_, events) = with_events(&mut replay(&folder.join(link), ""));
+        let content = |events| -> Vec<_> {
+            frames(events).iter().map(|frame| (&frame["tag"], &frame["payload"])).collect()
+        };
+        assert!(!content(&stored).is_empty());
+        assert_eq!(content(&events), content(&stored));
+        json(fast_run("--blocks 10").arg(folder.join(format!("{link}.toml"))));
+    }
+}

@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Deref;
 
 use arrayvec::ArrayVec;
-use serde::{Serialize, Serializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 /// A command as it is sent. The longest Select takes 332 bits.
 pub type CommandBits = Bits<512>;
@@ -91,6 +91,16 @@ impl<const N: usize> fmt::Display for Bits<N> {
 impl<const N: usize> fmt::Debug for Bits<N> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         fmt::Display::fmt(self, f)
+    }
+}
+
+impl<'de, const N: usize> Deserialize<'de> for Bits<N> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let text = String::deserialize(deserializer)?;
+        if text.len() > N || text.contains(|digit| digit != '0' && digit != '1') {
+            return Err(de::Error::custom(format_args!("expected up to {N} zeros and ones")));
+        }
+        Ok(text.chars().map(|digit| digit == '1').collect())
     }
 }
 

@@ -44,6 +44,11 @@ pub fn normalised_weights(weights: &[f64], tags: usize) -> Result<Vec<f64>, Stri
 }
 
 impl Config {
+    /// How many tags, counted from the first, the beam serves: those listed, or else the first found.
+    pub fn served_places(&self) -> usize {
+        if self.tags.is_empty() { MAX_TAGS } else { self.tags.len().min(MAX_TAGS) }
+    }
+
     /// The manual weights, one for each tag that the beam serves and summing to one.
     pub fn weights(&self) -> Vec<f64> {
         let tags = self.weighted_tags();

@@ -11,19 +11,22 @@ use crate::pipeline::Pace;
 use crate::session::{self, Limit, Options};
 
 const LISTEN_S: f64 = 1.0;
+/// Walking one unknown EPC takes over a second.
+const GEN2_LISTEN_S: f64 = 3.0;
 /// The share of blocks in which a block-link tag must deliver a frame.
 const LEAST_SHARE: f64 = 0.5;
 
 pub fn listen(radio: &mut dyn Radio, config: &Config, stop: &AtomicBool) -> Result<Finding> {
     let pace = if radio.info().simulated { Pace::LockStep } else { Pace::RealTime };
-    let options = Options::quiet(pace, 1, Limit::Seconds(LISTEN_S));
+    let is_block = config.link.protocol == Protocol::Block;
+    let options =
+        Options::quiet(pace, 1, Limit::Seconds(if is_block { LISTEN_S } else { GEN2_LISTEN_S }));
     let summary = session::run(config, radio, None, &options, stop)?;
     if stop.load(Ordering::Relaxed) {
         return Err(Error::failed("interrupted"));
     }
     let blocks = LISTEN_S * radio.info().sample_rate_hz / config.link.block_samples() as f64;
-    let least_frames =
-        if config.link.protocol == Protocol::Block { LEAST_SHARE * blocks } else { 1.0 };
+    let least_frames = if is_block { LEAST_SHARE * blocks } else { 1.0 };
     let weak = summary.tags.iter().filter(|tag| (tag.frames_ok as f64) < least_frames);
     let weak: Vec<_> = weak.map(|tag| tag.id.as_str()).collect();
     let lines = summary.tags.iter().map(|tag| {

@@ -8,6 +8,7 @@ use super::{Settings, block, gen2};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[allow(clippy::large_enum_variant, reason = "a box would allocate on the sample path")]
 pub enum Note {
     /// A block went on the air.
     Block(block::Burst),

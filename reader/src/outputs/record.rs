@@ -1,4 +1,4 @@
-//! An event as other programs see it. `docs/events.md` describes the format.
+//! An event as other programs see it. `docs/outputs.md` describes the format.
 
 use scatterbeam_hal::Fault;
 use serde::Serialize;

@@ -104,6 +104,8 @@ struct Core {
     replanner: Replanner,
     gain: GainControl,
     recording: Option<ActiveRecording>,
+    /// How many tags can have a weight.
+    served_places: usize,
 }
 
 struct ActiveRecording {
@@ -132,7 +134,16 @@ impl Session {
         let recording = options.record.as_ref().map(start).transpose()?;
         let outputs = Outputs::open_with(info, options.events.as_deref(), pace, &config.output)?;
         let observer = Observer::new(config, info, truth, outputs);
-        let mut core = Core { controls, pace, orders, observer, replanner, gain, recording: None };
+        let mut core = Core {
+            controls,
+            pace,
+            orders,
+            observer,
+            replanner,
+            gain,
+            recording: None,
+            served_places: config.served_places(),
+        };
         if let Some((path, (recording, tap))) = options.record.as_ref().zip(recording) {
             core.record(path.display().to_string(), recording, tap);
         }

@@ -26,6 +26,7 @@ pub struct Replanner {
     /// The tags that can have a weight, and the model of those that a Gen2 link finds.
     listed: Vec<TagModel>,
     found: TagModel,
+    served_places: usize,
     protocol: Protocol,
     sample_rate_hz: f64,
     /// The last question, and when it was put.
@@ -77,6 +78,7 @@ impl Replanner {
                 .map(|tag| TagModel::new(config, tag))
                 .collect(),
             found: TagModel::new(config, &config::Tag::default()),
+            served_places: config.served_places(),
             protocol,
             sample_rate_hz: radio.sample_rate_hz,
             asked: None,
@@ -130,7 +132,7 @@ impl Replanner {
         let is_there = |&place: &usize| {
             tally.tags[place].presence != Presence::Gone && tally.tags[place].mean_gain > 0.0
         };
-        let listed = tally.tags.len().min(MAX_TAGS);
+        let listed = tally.tags.len().min(self.served_places);
         let places: Vec<_> = (0..listed).filter(is_there).collect();
         let tag = |&place: &usize| {
             let model = self.listed.get(place).unwrap_or(&self.found);

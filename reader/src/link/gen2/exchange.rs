@@ -1,7 +1,7 @@
 //! What the transmitter tells the receiver. Recordings store these.
 
 use arrayvec::ArrayVec;
-use scatterbeam_dsp::gen2::Bank;
+use scatterbeam_dsp::gen2::{Bank, CommandBits};
 use scatterbeam_dsp::{MAX_TAGS, detect, estimate};
 use scatterbeam_hal::Time;
 use serde::{Deserialize, Serialize};
@@ -19,8 +19,7 @@ pub struct Exchange {
     pub start: Time,
     /// The samples from `start` to the command's last rising edge.
     pub edge: f64,
-    /// Of the command's bits.
-    pub digest: u32,
+    pub bits: CommandBits,
     pub purpose: Purpose,
     pub beam: Beam,
     pub estimator: estimate::Method,
@@ -75,11 +74,6 @@ impl Purpose {
     pub(super) fn is_urgent(&self) -> bool {
         matches!(self, Self::Ack | Self::Handle)
     }
-}
-
-/// The 32-bit FNV-1a hash. A CRC would give the same for all commands that end in one.
-pub(super) fn digest(bits: &[bool]) -> u32 {
-    bits.iter().fold(0x811C_9DC5, |hash, &bit| (hash ^ u32::from(bit)).wrapping_mul(0x0100_0193))
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -71,11 +71,6 @@ fn overlap(a: &[Complex], b: &[Complex]) -> Complex {
     a.iter().zip(b).map(|(a, b)| a.conj() * b).sum()
 }
 
-/// How many tags, counted from the first, the beam serves: those listed, or else the first found.
-fn served_places(config: &Config) -> usize {
-    if config.tags.is_empty() { MAX_TAGS } else { config.tags.len().min(MAX_TAGS) }
-}
-
 /// The link's rates, on the radio's clock.
 #[derive(Clone, Copy)]
 struct Timing {

@@ -62,7 +62,7 @@ impl Change {
         tags: usize,
     ) -> Result<Settings, String> {
         let weights = match &self.weights {
-            Some(weights) => config::normalised_weights(weights, tags.min(MAX_TAGS))
+            Some(weights) => config::normalised_weights(weights, tags.min(config.served_places()))
                 .map_err(|why| format!("weights: {why}"))?
                 .into_iter()
                 .collect(),
@@ -135,7 +135,7 @@ impl Config {
 impl Beam {
     /// With one weight for each tag that can have one, as the transmitter understands them.
     fn new(settings: &Settings, on_air: Option<Time>, core: &Core) -> Self {
-        let tags = core.observer.tally().tags.len().min(MAX_TAGS);
+        let tags = core.observer.tally().tags.len().min(core.served_places);
         let is_unset = settings.weights.iter().all(|&weight| weight == 0.0);
         let given = |place| settings.weights.get(place).copied().unwrap_or(0.0);
         let weight = |place| if is_unset { 1.0 / tags as f64 } else { given(place) };

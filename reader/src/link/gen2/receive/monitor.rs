@@ -10,7 +10,6 @@ use scatterbeam_dsp::gen2::{Frame, PieDecoder};
 use scatterbeam_dsp::{Samples, Window, kernel};
 use scatterbeam_hal::Time;
 
-use crate::link::gen2::exchange::digest;
 use crate::link::gen2::{Exchange, IN_FLIGHT, Timing};
 
 /// The most samples that [`Monitor::load`] takes at once.
@@ -187,10 +186,9 @@ impl Monitor {
         let lag_s = DECODER_LAG_TARIS * self.timing.downlink.tari_s;
         // The decoder's times are those of the middles of cells.
         let cells = |time_s: f64| time_s * self.cell_rate_hz() + 0.5;
-        let (start, edge, heard) =
-            (cells(frame.start_s), cells(frame.end_s - lag_s), digest(&frame.bits));
+        let (start, edge) = (cells(frame.start_s), cells(frame.end_s - lag_s));
         let (index, error) = (self.expected.iter().enumerate())
-            .filter(|(_, exchange)| exchange.digest == heard)
+            .filter(|(_, exchange)| exchange.bits == frame.bits)
             .map(|(index, exchange)| (index, edge * self.run as f64 - 0.5 - self.due(exchange)))
             .min_by(|a, b| a.1.abs().total_cmp(&b.1.abs()))
             .filter(|(_, error)| error.abs() < self.slack())?;

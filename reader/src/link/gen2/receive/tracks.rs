@@ -6,7 +6,7 @@ use scatterbeam_dsp::{Complex, MAX_TAGS};
 
 use super::fit::Fit;
 use crate::config::Config;
-use crate::link::gen2::{Beam, Id, MOST_TAGS, STRANGER, served_places};
+use crate::link::gen2::{Beam, Id, MOST_TAGS, STRANGER};
 use crate::link::knowledge::{Knowledge, Presence, TagModel};
 use crate::link::scope::Trace;
 
@@ -58,7 +58,7 @@ impl Tracks {
         Self {
             tracks,
             trainees: knowledge.tags.iter().map(|tag| trainee(tag.model)).collect(),
-            served: served_places(config),
+            served: config.served_places(),
             probing: None,
             fit: Fit::new(rx, tx),
             answers: 0,

@@ -19,7 +19,7 @@ use scatterbeam_hal::Time;
 use self::aim::Aim;
 use self::director::Director;
 use self::script::{Step, Task};
-use super::exchange::{Purpose, digest};
+use super::exchange::Purpose;
 use super::report::Report;
 use super::{Beam, Exchange, Timing, overlap};
 use crate::config::Config;
@@ -117,7 +117,7 @@ impl Transmitter {
         Some(Exchange {
             start: now,
             edge,
-            digest: digest(&bits),
+            bits,
             purpose,
             beam: self.beam.clone(),
             estimator: orders.settings.estimator,

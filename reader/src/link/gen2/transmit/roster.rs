@@ -11,7 +11,7 @@ use crate::config::Config;
 use crate::link::gen2::exchange::Purpose;
 use crate::link::gen2::receive::PATIENCE;
 use crate::link::gen2::report::{Answer, Report};
-use crate::link::gen2::{Beam, Id, MOST_TAGS, Mode, Timing, served_places};
+use crate::link::gen2::{Beam, Id, MOST_TAGS, Mode, Timing};
 
 /// A tag that has missed twice the receiver's patience is called only now and then: one of all
 /// such tags in this long, while there are others to serve.
@@ -61,7 +61,7 @@ impl Roster {
     pub fn new(config: &Config, timing: Timing) -> Self {
         let mut roster = Self {
             entries: Vec::with_capacity(MOST_TAGS),
-            served: served_places(config),
+            served: config.served_places(),
             timing,
             turn: 0,
             lost_turn: 0,
