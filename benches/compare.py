@@ -17,6 +17,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 
+os.environ["GR_CONF_LOG_LOG_LEVEL"] = "warn"
 # One thread, as the reader has. This must come before NumPy is loaded.
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 

@@ -6,6 +6,7 @@
 use nalgebra::DVectorView;
 use serde::{Deserialize, Serialize};
 
+use crate::beam::power_w as power;
 use crate::tracker::Tracker;
 use crate::{Complex, Matrix, Vector};
 
@@ -86,7 +87,7 @@ impl Channel {
     /// factor of about `1 ± ½√(1/M + 1/R)`.
     pub fn forward_gain(&self, reflection: f64, hop_ratio: f64) -> f64 {
         let antenna_ratio = self.forward.len() as f64 / self.backward.len() as f64;
-        (self.backward.norm_squared() / reflection * hop_ratio * antenna_ratio).sqrt()
+        (power(self.backward.as_slice()) / reflection * hop_ratio * antenna_ratio).sqrt()
     }
 
     /// `|forwardᵀ · beam|²`: the part of the beam's power that points at this tag.
@@ -125,16 +126,21 @@ impl Channel {
         self.forward.try_normalize_mut(0.0);
     }
 
-    /// Replaces `matrix` by its best rank-one fit, found by power iteration from its strongest row.
+    /// Replaces `matrix` by its best rank-one fit, found by power iteration. That starts from the last
+    /// forward direction if it still fits, and otherwise from the strongest row.
     fn fit_rank_one(&mut self) {
-        let power = |row: &usize| self.matrix.row(*row).norm_squared();
-        let strongest = (0..self.matrix.nrows()).max_by(|a, b| power(a).total_cmp(&power(b)));
-        self.steer_by_row(strongest.unwrap_or(0));
+        self.project_backward();
+        if 2.0 * power(self.backward.as_slice()) <= power(self.matrix.as_slice()) {
+            let strength = |row: &usize| self.matrix.row(*row).norm_squared();
+            let strongest =
+                (0..self.matrix.nrows()).max_by(|a, b| strength(a).total_cmp(&strength(b)));
+            self.steer_by_row(strongest.unwrap_or(0));
+        }
         for _ in 0..FIT_ITERATIONS {
-            let fitted = self.backward.norm_squared();
+            let fitted = power(self.backward.as_slice());
             self.project_forward();
             self.project_backward();
-            if self.backward.norm_squared() <= fitted * (1.0 + FIT_TOLERANCE) {
+            if power(self.backward.as_slice()) <= fitted * (1.0 + FIT_TOLERANCE) {
                 break;
             }
         }
@@ -144,7 +150,13 @@ impl Channel {
             self.forward *= phase;
             self.backward *= phase.conj();
         }
-        self.matrix.ger(Complex::ONE, &self.backward, &self.forward, Complex::ZERO);
+        let columns = self.matrix.as_mut_slice().chunks_exact_mut(self.backward.len());
+        for (column, direction) in columns.zip(self.forward.as_slice()) {
+            column
+                .iter_mut()
+                .zip(self.backward.as_slice())
+                .for_each(|(entry, gain)| *entry = gain * direction);
+        }
         let (rows, columns) = self.matrix.shape();
         self.error_variance *= (rows + columns - 1) as f64 / (rows * columns) as f64;
     }
@@ -159,9 +171,9 @@ impl Clone for Channel {
 
     /// Copies a channel of the same size without allocating.
     fn clone_from(&mut self, source: &Self) {
-        self.matrix.copy_from(&source.matrix);
-        self.forward.copy_from(&source.forward);
-        self.backward.copy_from(&source.backward);
+        self.matrix.as_mut_slice().copy_from_slice(source.matrix.as_slice());
+        self.forward.as_mut_slice().copy_from_slice(source.forward.as_slice());
+        self.backward.as_mut_slice().copy_from_slice(source.backward.as_slice());
         self.error_variance = source.error_variance;
     }
 }
@@ -214,7 +226,7 @@ impl Estimator {
 
     /// Takes in a least-squares measurement whose entries have the given error variance.
     pub fn update(&mut self, method: Method, measured: &Matrix, error_variance: f64) -> &Channel {
-        let mut gain = measured.norm_squared() / measured.len() as f64 - error_variance;
+        let mut gain = power(measured.as_slice()) / measured.len() as f64 - error_variance;
         if self.gain_measurements > 0.0 {
             gain = gain.min(GAIN_STEP_LIMIT * (self.mean_gain() + error_variance));
         }
@@ -224,7 +236,7 @@ impl Estimator {
         self.tracker.update(measured, error_variance);
 
         if method == Method::Rank1 {
-            self.channel.matrix.copy_from(self.tracker.estimate());
+            self.channel.matrix.as_mut_slice().copy_from_slice(self.tracker.estimate().as_slice());
             self.channel.error_variance = self.tracker.variance();
             self.channel.fit_rank_one();
         } else {
@@ -249,5 +261,5 @@ pub fn stands_out(measured: &Matrix, error_variance: f64) -> bool {
     let entries = measured.len() as f64;
     let spread = 1.0 / (9.0 * entries);
     let threshold = entries * (1.0 - spread + NORMAL_QUANTILE * spread.sqrt()).powi(3);
-    measured.norm_squared() > threshold * error_variance
+    power(measured.as_slice()) > threshold * error_variance
 }

@@ -1,6 +1,6 @@
 //! Orthogonal pilots, and the least-squares channel that they reveal.
 
-use crate::{Complex, Matrix, Samples, Window, kernel, narrow, widen};
+use crate::{Complex, Matrix, Sample, Samples, Window, kernel, narrow, widen};
 
 /// Fills `pilots`, M rows of D ≥ M symbols, with `√power_w · exp(j2π md/D)` for antenna m and
 /// symbol d.
@@ -31,6 +31,49 @@ pub fn least_squares(received: Window, sent: Window, channel: &mut Matrix) -> f6
     per_energy
 }
 
+/// Gives what [`least_squares`] does, several times faster, for short pilots that are used often.
+#[derive(Clone, Debug)]
+pub struct Matcher {
+    /// One row for each pilot symbol: its conjugate on each antenna, over the pilots' energy.
+    inverse: Samples,
+    per_energy: f64,
+    row: Vec<Sample>,
+}
+
+impl Matcher {
+    /// A matcher for pilots of up to `longest` symbols, which must be [`set`](Self::set) before use.
+    pub fn new(tx_antennas: usize, longest: usize) -> Self {
+        // Padded to whole vectors.
+        let width = tx_antennas.next_multiple_of(8);
+        Self {
+            inverse: Samples::new(longest, width),
+            per_energy: 0.0,
+            row: vec![Sample::ZERO; width],
+        }
+    }
+
+    /// Prepares for `sent`, which must be as for [`least_squares`].
+    pub fn set(&mut self, sent: Window) {
+        self.per_energy = f64::from(kernel::energy(sent.row(0))).recip();
+        for (index, row) in self.inverse.rows_mut().enumerate().take(sent.len()) {
+            for (entry, pilot) in row.iter_mut().zip(sent.rows()) {
+                *entry = pilot[index].conj() * self.per_energy as f32;
+            }
+        }
+    }
+
+    /// As [`least_squares`], with the pilots that were set.
+    pub fn least_squares(&mut self, received: Window, channel: &mut Matrix) -> f64 {
+        let inverse = self.inverse.all().first_rows(received.len());
+        for (r, symbols) in received.rows().enumerate() {
+            kernel::combine(symbols, inverse, &mut self.row);
+            let entries = channel.as_mut_slice()[r..].iter_mut().step_by(received.row_count());
+            entries.zip(&self.row).for_each(|(entry, &value)| *entry = widen(value));
+        }
+        self.per_energy
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -42,6 +85,15 @@ mod tests {
             fill(&mut pilots, 0.5);
             let mut gram = Matrix::zeros(antennas, antennas);
             let variance = least_squares(pilots.all(), pilots.all(), &mut gram);
+            let (mut matcher, mut matched) =
+                (Matcher::new(antennas, 50), Matrix::zeros(2, antennas));
+            let received =
+                Samples::from_fn(2, len, |row, index| Sample::cis((row + index * index) as f32));
+            matcher.set(pilots.all());
+            assert_eq!(matcher.least_squares(received.all(), &mut matched), variance);
+            let mut plain = matched.clone();
+            least_squares(received.all(), pilots.all(), &mut plain);
+            assert!((matched - plain).norm() < 1e-5);
             assert!((gram - Matrix::identity(antennas, antennas)).norm() < 1e-5);
             assert!((variance * 0.5 * len as f64 - 1.0).abs() < 1e-5);
         }

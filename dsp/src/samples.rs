@@ -190,6 +190,11 @@ impl<'a> Window<'a> {
         (0..self.rows).map(move |row| self.row(row))
     }
 
+    /// A view of only the first `count` rows, or of all if there are fewer.
+    pub fn first_rows(self, count: usize) -> Self {
+        Self { rows: self.rows.min(count), ..self }
+    }
+
     /// A narrower view.
     ///
     /// # Panics

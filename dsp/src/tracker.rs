@@ -47,7 +47,8 @@ impl Tracker {
             return;
         }
         let gain = (prior / (prior + noise)).max(self.least_gain);
-        self.estimate.zip_apply(measured, |old, new| *old += (new - *old) * gain);
+        let entries = self.estimate.as_mut_slice().iter_mut().zip(measured.as_slice());
+        entries.for_each(|(old, new)| *old += (new - *old) * gain);
         self.variance = (1.0 - gain).powi(2) * prior + gain * gain * noise;
     }
 }

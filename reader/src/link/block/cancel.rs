@@ -6,7 +6,7 @@ use scatterbeam_dsp::leakage::Canceller;
 use scatterbeam_dsp::oscillator::{CarrierLoop, PhaseNoise};
 use scatterbeam_dsp::whiten::Whitener;
 use scatterbeam_dsp::{
-    Complex, MAX_ANTENNAS, Matrix, Sample, Samples, kernel, narrow, pilots, widen,
+    Complex, MAX_ANTENNAS, Matrix, Sample, Samples, Window, kernel, narrow, pilots, widen,
 };
 
 use scatterbeam_hal::Time;
@@ -35,6 +35,7 @@ pub struct Cleaner {
     pilots: Samples,
     pilot_power_w: f64,
     template: Samples,
+    matcher: pilots::Matcher,
     /// Whether the canceller knows the leakage of pilots of this length.
     primed: bool,
     /// The start of the last silent slot, if its pilots were the same, and how this one differs.
@@ -60,6 +61,7 @@ impl Cleaner {
             pilots: Samples::new(tx, longest_slot(config)),
             pilot_power_w: 0.0,
             template: Samples::new(rx, longest_slot(config)),
+            matcher: pilots::Matcher::new(tx, longest_slot(config)),
             primed: false,
             last_silence: silence.clone(),
             has_last_silence: false,
@@ -73,8 +75,11 @@ impl Cleaner {
         &self.canceller
     }
 
-    pub fn pilots(&self) -> &Samples {
-        &self.pilots
+    /// Sets `step` to the least-squares channel of one clean slot, and returns its error variance.
+    pub fn measure(&mut self, slot: Window, step: &mut Matrix) -> f64 {
+        let per_watt = self.matcher.least_squares(slot, step);
+        // What the leakage estimate gets wrong is in every slot too.
+        self.canceller.noise_w() * per_watt + self.canceller.error_variance()
     }
 
     /// The dimensions taken out of the frames, if any were.
@@ -103,7 +108,7 @@ impl Cleaner {
         burst: &Burst,
         position: u64,
         symbols: &mut Samples,
-        expected: impl Iterator<Item = (usize, &'a Matrix)> + Clone,
+        expected: impl Iterator<Item = (usize, Option<&'a Matrix>)> + Clone,
     ) {
         let layout = burst.layout;
         self.set_pilots(burst);
@@ -124,15 +129,18 @@ impl Cleaner {
             self.steady_pilots(
                 layout,
                 symbols,
-                expected.map(|(turn, channel)| (turn, is_known.then_some(channel))),
+                expected.map(|(turn, channel)| (turn, channel.filter(|_| is_known))),
             );
         }
         self.learn_interference(layout, symbols);
         if is_known {
             self.canceller.learn(symbols.window(layout.silent_slot()), self.pilots.all());
         }
-        for turn in 0..layout.slots() {
-            self.canceller.cancel(self.pilots.all(), symbols, layout.slot(turn).start);
+        self.canceller.predict(self.pilots.all(), &mut self.template);
+        for (row, leakage) in symbols.rows_mut().zip(self.template.rows()) {
+            for slot in (0..layout.slots()).map(|turn| layout.slot(turn)) {
+                row[slot].iter_mut().zip(leakage).for_each(|(symbol, leak)| *symbol -= leak);
+            }
         }
         let frame = layout.frame();
         let carrier: Column = symbols
@@ -163,6 +171,7 @@ impl Cleaner {
         self.pilots.set_len(len);
         self.template.set_len(len);
         pilots::fill(&mut self.pilots, burst.pilot_power_w);
+        self.matcher.set(self.pilots.all());
         (self.pilot_power_w, self.has_last_silence) = (burst.pilot_power_w, false);
     }
 

@@ -91,9 +91,9 @@ impl Receiver {
             self.scope.input_buffer_mut().before =
                 scope::trace(symbols.row(0)[burst.layout.frame()].iter().copied());
         }
-        let expected = self.separator.tracks.iter().map(|track| (track.slot, &track.pilot_step));
+        let expected = self.separator.tracks.iter().map(|track| (track.slot, track.pilot_step()));
         self.cleaner.clean(burst, burst.start / self.samples_per_symbol, symbols, expected);
-        self.separator.separate(burst, symbols, &self.cleaner, traced);
+        self.separator.separate(burst, symbols, &mut self.cleaner, traced);
 
         if self.blocks.is_multiple_of(self.periods.health) {
             let unexplained_w = self.separator.unexplained_w(&self.cleaner.frame);

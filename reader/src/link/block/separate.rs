@@ -5,7 +5,7 @@ use scatterbeam_dsp::block::{Framer, Payload};
 use scatterbeam_dsp::detect::Detector;
 use scatterbeam_dsp::estimate::{Channel, Method};
 use scatterbeam_dsp::slicer::{self, Fit};
-use scatterbeam_dsp::{MAX_TAGS, Matrix, Sample, Samples, kernel, pilots};
+use scatterbeam_dsp::{MAX_TAGS, Matrix, Sample, Samples, beam, kernel};
 
 use super::Burst;
 use super::cancel::Cleaner;
@@ -41,6 +41,7 @@ impl Separator {
             detector: Detector::new(rx, tags),
             measured: Measurement {
                 step: Matrix::zeros(rx, tx),
+                power: 0.0,
                 error_variance: 0.0,
                 noise_is_known: false,
                 spilled: 0.0,
@@ -57,7 +58,13 @@ impl Separator {
 
     /// Gives every track its verdict on the block whose clean pilots are in `symbols`, and if
     /// `traced`, its constellation.
-    pub fn separate(&mut self, burst: &Burst, symbols: &Samples, cleaner: &Cleaner, traced: bool) {
+    pub fn separate(
+        &mut self,
+        burst: &Burst,
+        symbols: &Samples,
+        cleaner: &mut Cleaner,
+        traced: bool,
+    ) {
         let noise_w = cleaner.canceller().noise_w();
         for tag in 0..self.tracks.len() {
             self.measure(self.tracks[tag].slot, burst, symbols, cleaner);
@@ -75,23 +82,19 @@ impl Separator {
         }
     }
 
-    fn measure(&mut self, slot: usize, burst: &Burst, symbols: &Samples, cleaner: &Cleaner) {
-        let (measured, canceller) = (&mut self.measured, cleaner.canceller());
-        let per_watt = pilots::least_squares(
-            symbols.window(burst.layout.slot(slot)),
-            cleaner.pilots().all(),
-            &mut measured.step,
-        );
-        // What the leakage estimate gets wrong is in every slot too.
-        measured.error_variance = canceller.noise_w() * per_watt + canceller.error_variance();
-        measured.noise_is_known = canceller.knows_noise();
+    fn measure(&mut self, slot: usize, burst: &Burst, symbols: &Samples, cleaner: &mut Cleaner) {
+        let measured = &mut self.measured;
+        measured.error_variance =
+            cleaner.measure(symbols.window(burst.layout.slot(slot)), &mut measured.step);
+        measured.power = beam::power_w(measured.step.as_slice());
+        measured.noise_is_known = cleaner.canceller().knows_noise();
         measured.steadied = cleaner.phase_noise().is_some();
         // Only one symbol spills, but the neighbour may be M times its mean power in it.
         let share = (self.late_share * burst.beam.len() as f64
             / burst.layout.slot_symbols() as f64)
             .powi(2);
         let neighbours = self.tracks.iter().filter(|track| track.slot.abs_diff(slot) == 1);
-        measured.spilled = neighbours.map(|track| track.spill_into(&measured.step, share)).sum();
+        measured.spilled = neighbours.map(|track| track.spill_into(measured, share)).sum();
     }
 
     fn design_from_pilots(&mut self, burst: &Burst, cleaner: &Cleaner, noise_w: f64) {

@@ -2,7 +2,7 @@
 
 use scatterbeam_dsp::block::{Framer, Payload};
 use scatterbeam_dsp::estimate::{self, Channel, Estimator, Method};
-use scatterbeam_dsp::{Complex, Matrix};
+use scatterbeam_dsp::{Complex, Matrix, beam};
 
 use crate::config::Config;
 use crate::link::TagModel;
@@ -28,8 +28,10 @@ pub struct Track {
     /// otherwise reflects nothing, and ½ if it rests in the opposite state.
     swing: f64,
     swing_frames: f64,
-    /// That step, as last estimated.
-    pub pilot_step: Matrix,
+    /// The squared norm of that step in the last block, and if phase noise was removed, the step.
+    step_power: f64,
+    step: Matrix,
+    has_step: bool,
     /// Whether its latest pilots stood out from the noise, and whether it is worth detecting.
     pub answered: bool,
     pub in_play: bool,
@@ -51,6 +53,8 @@ pub struct Verdict {
 /// The least-squares channel of one slot.
 pub struct Measurement {
     pub step: Matrix,
+    /// Its squared norm.
+    pub power: f64,
     pub error_variance: f64,
     /// Until the noise is known, only a good frame shows that a tag is there.
     pub noise_is_known: bool,
@@ -72,7 +76,9 @@ impl Track {
             framer: Framer::new(&tag.id, slot),
             swing: 1.0,
             swing_frames: 0.0,
-            pilot_step: Matrix::zeros(rx, tx),
+            step_power: 0.0,
+            step: Matrix::zeros(rx, tx),
+            has_step: false,
             answered: false,
             in_play: false,
             was_clear: false,
@@ -97,11 +103,11 @@ impl Track {
 
     /// Begins a new block with the measurement of its slot, which is used up.
     pub fn estimate(&mut self, method: Method, measured: &mut Measurement) {
-        let (scale, power) = (self.scale(), measured.step.norm_squared());
+        let (scale, power) = (self.scale(), measured.power);
         let margin = if measured.steadied { PHASE_NOISE_MARGIN } else { 1.0 };
         let own_share = 1.0 - measured.spilled / power;
         // Where a tag has stopped, steadying leaves a faint copy of its last step behind.
-        let is_echo = measured.steadied && power < ECHO_SHARE * self.pilot_step.norm_squared();
+        let is_echo = measured.steadied && power < ECHO_SHARE * self.step_power;
         self.answered = measured.noise_is_known
             && own_share > 0.0
             && !is_echo
@@ -115,19 +121,26 @@ impl Track {
         self.in_play =
             self.answered || !self.was_clear && own_share > 0.5 || !measured.noise_is_known;
         self.verdict = Verdict::default();
-        self.pilot_step.fill(Complex::ZERO);
-        if self.in_play {
-            measured.step.scale_mut(scale);
-            let channel = self.estimator.update(method, &measured.step, error_variance);
-            if self.answered {
-                self.pilot_step.ger(
-                    scale.recip().into(),
-                    &channel.backward,
-                    &channel.forward,
-                    Complex::ZERO,
-                );
-            }
+        (self.step_power, self.has_step) = (0.0, self.answered && measured.steadied);
+        if !self.in_play {
+            return;
         }
+        if scale != 1.0 {
+            measured.step.scale_mut(scale);
+        }
+        let Channel { backward, forward, .. } =
+            self.estimator.update(method, &measured.step, error_variance);
+        if self.answered {
+            self.step_power = beam::power_w(backward.as_slice()) / (scale * scale);
+        }
+        if self.has_step {
+            self.step.ger(scale.recip().into(), backward, forward, Complex::ZERO);
+        }
+    }
+
+    /// What its next pilots will probably add, while there is phase noise to tell that from.
+    pub fn pilot_step(&self) -> Option<&Matrix> {
+        self.has_step.then_some(&self.step)
     }
 
     /// Learns from a good frame, whose states were `gain` times as far apart as the pilots promised.
@@ -136,11 +149,17 @@ impl Track {
         self.swing += ((gain * self.scale()).min(1.25) - self.swing) / self.swing_frames;
     }
 
-    /// How much of `step` lies in this tag's direction and could be up to `share` of its pilots.
-    pub fn spill_into(&self, step: &Matrix, share: f64) -> f64 {
+    /// How much of a measurement lies in this tag's direction and could be `share` of its pilots.
+    pub fn spill_into(&self, measured: &Measurement, share: f64) -> f64 {
+        let most = share * self.step_power;
+        if most < measured.power / 4.0 {
+            // Too little to matter, whatever its direction.
+            return most;
+        }
         let backward = &self.estimator.channel().backward;
-        let along: f64 = step.column_iter().map(|column| backward.dotc(&column).norm_sqr()).sum();
-        (share * self.pilot_step.norm_squared()).min(along / backward.norm_squared())
+        let along: f64 =
+            measured.step.column_iter().map(|column| backward.dotc(&column).norm_sqr()).sum();
+        most.min(along / backward.norm_squared())
     }
 
     fn scale(&self) -> f64 {

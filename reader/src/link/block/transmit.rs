@@ -116,12 +116,18 @@ impl Transmitter {
         for ((row, &amplitude), pilots) in
             samples.rows_mut().zip(&burst.beam).zip(self.pilots.rows())
         {
-            kernel::fill(narrow(amplitude), row);
-            let sequence = pilots.iter().cycle().skip(layout.pilot_index(layout.pilots().start));
-            for (samples, pilot) in
-                row[pilot_samples.clone()].chunks_exact_mut(symbol).zip(sequence)
-            {
+            let (marker, rest) = row.split_at_mut(pilot_samples.start);
+            let (sequence, frame) = rest.split_at_mut(pilot_samples.len());
+            kernel::fill(narrow(amplitude), marker);
+            kernel::fill(narrow(amplitude), frame);
+            let first = layout.pilot_index(layout.pilots().start);
+            let one_turn = pilots[first..].iter().chain(&pilots[..first]);
+            for (samples, pilot) in sequence.chunks_exact_mut(symbol).zip(one_turn) {
                 samples.fill(pilot * pilot_amplitude);
+            }
+            let period = pilots.len() * symbol;
+            for start in (period..sequence.len()).step_by(period) {
+                sequence.copy_within(..period.min(sequence.len() - start), start);
             }
         }
         for gap in marker_gaps(layout, symbol) {
