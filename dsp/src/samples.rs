@@ -191,7 +191,7 @@ impl<'a> Window<'a> {
     }
 
     /// A view of only the first `count` rows, or of all if there are fewer.
-    pub fn first_rows(self, count: usize) -> Self {
+    pub(crate) fn first_rows(self, count: usize) -> Self {
         Self { rows: self.rows.min(count), ..self }
     }
 
