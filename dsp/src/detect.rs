@@ -111,8 +111,8 @@ impl Detector {
             }
             // The factorisation takes the matrix by value; it is handed back to be used again.
             let factors = Cholesky::new_unchecked(std::mem::take(&mut self.gram));
-            factors.solve_mut(&mut self.weights);
             self.gram = factors.unpack_dirty();
+            substitute(&self.gram, &mut self.weights);
         }
         for (mut weights, signature) in
             self.weights.row_iter_mut().zip(self.signatures.column_iter())
@@ -123,6 +123,28 @@ impl Detector {
             } else {
                 weights.fill(Complex::ZERO);
             }
+        }
+    }
+}
+
+/// Solves `L Lᴴ x = b` in place for each column `b`, given the Cholesky factor L. Its diagonal is
+/// real, which spares the complex divisions of a general solver.
+fn substitute(factor: &Matrix, columns: &mut Matrix) {
+    let size = factor.nrows();
+    let factor_columns = factor.as_slice().chunks_exact(size).enumerate();
+    for x in columns.as_mut_slice().chunks_exact_mut(size) {
+        for (at, column) in factor_columns.clone() {
+            let value = x[at] * column[at].re.recip();
+            x[at] = value;
+            x[at + 1..]
+                .iter_mut()
+                .zip(&column[at + 1..])
+                .for_each(|(x, entry)| *x -= entry * value);
+        }
+        for (at, column) in factor_columns.clone().rev() {
+            let later: Complex =
+                x[at + 1..].iter().zip(&column[at + 1..]).map(|(x, entry)| entry.conj() * x).sum();
+            x[at] = (x[at] - later) * column[at].re.recip();
         }
     }
 }

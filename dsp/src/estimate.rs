@@ -3,6 +3,7 @@
 //! The reader cannot tell a tag's reflection coefficient δ from its path loss, so a channel here is
 //! `G = √δ · h_b · h_fᵀ`: a tag that sends `s = ±1` under the beam `x` adds `G x s` at the receivers.
 
+use fearless_simd::{Level, dispatch};
 use nalgebra::DVectorView;
 use serde::{Deserialize, Serialize};
 
@@ -102,6 +103,7 @@ impl Channel {
         self.project_backward();
     }
 
+    #[inline(always)]
     fn project_backward(&mut self) {
         let backward = self.backward.as_mut_slice();
         backward.fill(Complex::ZERO);
@@ -115,6 +117,7 @@ impl Channel {
         }
     }
 
+    #[inline(always)]
     fn project_forward(&mut self) {
         let backward = self.backward.as_slice();
         for (column, direction) in
@@ -123,11 +126,14 @@ impl Channel {
             *direction =
                 backward.iter().zip(column).map(|(weight, entry)| weight.conj() * entry).sum();
         }
-        self.forward.try_normalize_mut(0.0);
+        let norm = power(self.forward.as_slice()).sqrt();
+        let scale = if norm > 0.0 { norm.recip() } else { 0.0 };
+        self.forward.as_mut_slice().iter_mut().for_each(|entry| *entry *= scale);
     }
 
     /// Replaces `matrix` by its best rank-one fit, found by power iteration. That starts from the last
     /// forward direction if it still fits, and otherwise from the strongest row.
+    #[inline(always)]
     fn fit_rank_one(&mut self) {
         self.project_backward();
         if 2.0 * power(self.backward.as_slice()) <= power(self.matrix.as_slice()) {
@@ -147,8 +153,8 @@ impl Channel {
         let first = self.backward[0];
         if first.norm_sqr() > 0.0 {
             let phase = first / first.norm_sqr().sqrt();
-            self.forward *= phase;
-            self.backward *= phase.conj();
+            self.forward.as_mut_slice().iter_mut().for_each(|entry| *entry *= phase);
+            self.backward.as_mut_slice().iter_mut().for_each(|entry| *entry *= phase.conj());
         }
         let columns = self.matrix.as_mut_slice().chunks_exact_mut(self.backward.len());
         for (column, direction) in columns.zip(self.forward.as_slice()) {
@@ -238,7 +244,8 @@ impl Estimator {
         if method == Method::Rank1 {
             self.channel.matrix.as_mut_slice().copy_from_slice(self.tracker.estimate().as_slice());
             self.channel.error_variance = self.tracker.variance();
-            self.channel.fit_rank_one();
+            // Compiled anew for the widest vectors: it is most of the work on each tag's pilots.
+            dispatch!(Level::new(), _simd => self.channel.fit_rank_one());
         } else {
             self.channel.matrix.copy_from(measured);
             self.channel.error_variance = error_variance;

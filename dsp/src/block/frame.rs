@@ -48,7 +48,7 @@ impl Framer {
     /// The payload of a frame of ±1 symbols, if its CRC holds.
     pub fn decode(&self, symbols: &[Sample]) -> Option<Payload> {
         let pack =
-            |bits: &[Sample]| bits.iter().fold(0, |byte, bit| byte << 1 | u8::from(bit.re > 0.0));
+            |bits: &[Sample]| (0..8).map(|at| u8::from(bits[at].re > 0.0) << (7 - at)).sum::<u8>();
         let mut bytes =
             symbols.chunks_exact(8).zip(&self.whitening).map(|(bits, mask)| pack(bits) ^ mask);
         let payload_bytes = bytes.len().checked_sub(CRC_BYTES)?;

@@ -21,6 +21,8 @@ const PILOT_SHARE: f64 = 0.98;
 /// Leakage that changes by this share in one block is learned anew. Tracking would be slow to
 /// follow it in the dimensions of the phase noise.
 const LEAKAGE_JUMP: f64 = 0.01;
+/// Oscillators that have been found steady are looked at in only one block of this many.
+const STEADY_EVERY: u32 = 8;
 /// The most symbols of each silent slot that the whitener learns from.
 const WHITENER_SYMBOLS: usize = 4;
 
@@ -38,6 +40,7 @@ pub struct Cleaner {
     matcher: pilots::Matcher,
     /// Whether the canceller knows the leakage of pilots of this length.
     primed: bool,
+    blocks: u32,
     /// The start of the last silent slot, if its pilots were the same, and how this one differs.
     last_silence: Matrix,
     has_last_silence: bool,
@@ -63,6 +66,7 @@ impl Cleaner {
             template: Samples::new(rx, longest_slot(config)),
             matcher: pilots::Matcher::new(tx, longest_slot(config)),
             primed: false,
+            blocks: 0,
             last_silence: silence.clone(),
             has_last_silence: false,
             difference: silence,
@@ -172,6 +176,7 @@ impl Cleaner {
         self.template.set_len(len);
         pilots::fill(&mut self.pilots, burst.pilot_power_w);
         self.matcher.set(self.pilots.all());
+        self.canceller.predict(self.pilots.all(), &mut self.template);
         (self.pilot_power_w, self.has_last_silence) = (burst.pilot_power_w, false);
     }
 
@@ -179,8 +184,8 @@ impl Cleaner {
     fn turn_back(&mut self, layout: Layout, position: u64, symbols: &mut Samples) -> bool {
         let silent = layout.silent_slot();
         let mut is_known = std::mem::replace(&mut self.primed, true);
-        if is_known {
-            self.canceller.predict(self.pilots.all(), &mut self.template);
+        self.blocks = self.blocks.wrapping_add(1);
+        if is_known && (self.carrier.is_noisy() || self.blocks.is_multiple_of(STEADY_EVERY)) {
             let (at, received) = (position + silent.start as u64, symbols.window(silent));
             let misfit = self.carrier.learn(at, received, self.template.all(), &self.whitener);
             is_known = misfit < LEAKAGE_JUMP || !self.carrier.is_noisy();
@@ -228,7 +233,8 @@ impl Cleaner {
         for (index, (mut last, mut difference)) in
             self.last_silence.column_iter_mut().zip(self.difference.column_iter_mut()).enumerate()
         {
-            for (antenna, value) in column(symbols, start + index).into_iter().enumerate() {
+            for (antenna, value) in symbols.rows().map(|row| widen(row[start + index])).enumerate()
+            {
                 difference[antenna] = value - std::mem::replace(&mut last[antenna], value);
             }
         }

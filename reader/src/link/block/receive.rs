@@ -99,7 +99,9 @@ impl Receiver {
             let unexplained_w = self.separator.unexplained_w(&self.cleaner.frame);
             emit(Event::Health(self.cleaner.health(burst.start, unexplained_w)));
         }
-        (0..self.silences.len()).for_each(|tag| emit(Event::Reading(self.reading(tag, burst))));
+        let beam_symbols = beam_symbols(burst.layout);
+        (0..self.silences.len())
+            .for_each(|tag| emit(Event::Reading(self.reading(tag, burst, beam_symbols))));
         if self.blocks.is_multiple_of(self.periods.knowledge) {
             self.share_knowledge();
         }
@@ -116,7 +118,7 @@ impl Receiver {
         }
     }
 
-    fn reading(&mut self, tag: usize, burst: &Burst) -> Reading {
+    fn reading(&mut self, tag: usize, burst: &Burst, beam_symbols: f64) -> Reading {
         let track = &mut self.separator.tracks[tag];
         let outcome = match track.verdict.payload.take() {
             Some(payload) => Outcome::Good(payload),
@@ -131,7 +133,7 @@ impl Receiver {
             track.restart_path_loss();
         }
         let (sinr, rssi_w, harvest_w) = if heard {
-            (track.verdict.sinr, track.verdict.rssi_w, harvest_w(track, burst))
+            (track.verdict.sinr, track.verdict.rssi_w, harvest_w(track, burst, beam_symbols))
         } else {
             (0.0, 0.0, 0.0)
         };
@@ -179,10 +181,10 @@ impl Receiver {
 }
 
 /// The mean over the block. Pilots reach a tag as one antenna's power would if it all pointed at it.
-fn harvest_w(track: &Track, burst: &Burst) -> f64 {
+fn harvest_w(track: &Track, burst: &Burst, beam_symbols: f64) -> f64 {
     let (channel, layout) = (track.estimator.channel(), burst.layout);
     let under = |focus_w, symbols: f64| symbols * track.model.harvest_w(channel, focus_w);
-    let energy = under(channel.focus(&burst.beam), beam_symbols(layout))
+    let energy = under(channel.focus(&burst.beam), beam_symbols)
         + under(burst.pilot_power_w, layout.pilots().len() as f64);
     energy / layout.block_symbols() as f64
 }

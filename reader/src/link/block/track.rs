@@ -120,7 +120,7 @@ impl Track {
         // Pilots too weak to stand out may still add up, over blocks, to a channel that decodes.
         self.in_play =
             self.answered || !self.was_clear && own_share > 0.5 || !measured.noise_is_known;
-        self.verdict = Verdict::default();
+        (self.verdict.payload, self.verdict.sinr, self.verdict.rssi_w) = (None, 0.0, 0.0);
         (self.step_power, self.has_step) = (0.0, self.answered && measured.steadied);
         if !self.in_play {
             return;
