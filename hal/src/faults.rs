@@ -95,6 +95,10 @@ impl Radio for Faulty {
         self.inner.info()
     }
 
+    fn max_lead(&self) -> Option<Time> {
+        self.inner.max_lead()
+    }
+
     fn start(&mut self) -> Result<Streams, RadioError> {
         self.schedule.drain(..self.shared.passed.swap(0, Ordering::Relaxed));
         self.shared
@@ -235,5 +239,9 @@ impl Receive for Rx {
 
     fn lower_gain(&mut self, db: f64) -> Result<Option<f64>, RadioError> {
         self.inner.lower_gain(db)
+    }
+
+    fn raise_gain(&mut self, db: f64) -> Result<Option<f64>, RadioError> {
+        self.inner.raise_gain(db)
     }
 }

@@ -17,6 +17,12 @@ pub trait Radio: Send {
     /// Starts both streams. After they are dropped it may be called again, and then reopens the
     /// device if need be. Time never runs backwards from one start to the next.
     fn start(&mut self) -> Result<Streams, RadioError>;
+
+    /// The furthest ahead of [`Transmit::now`] that written samples can wait, if the transmit
+    /// queue sets a limit. Beyond it a write blocks, or samples are lost.
+    fn max_lead(&self) -> Option<Time> {
+        None
+    }
 }
 
 /// The fixed facts of an opened radio.
@@ -73,6 +79,14 @@ pub trait Receive: Send {
     /// Lowers the receivers' gain by about `db`, and returns the power at which they now clip, or
     /// `None` if the gain can go no lower. Samples stay in √W.
     fn lower_gain(&mut self, db: f64) -> Result<Option<f64>, RadioError> {
+        let _ = db;
+        Ok(None)
+    }
+
+    /// Gives back about `db` of what [`lower_gain`](Self::lower_gain) took, and returns the power
+    /// at which the receivers now clip. It never goes over the gain that the radio was opened
+    /// with, and returns `None` if it is there already.
+    fn raise_gain(&mut self, db: f64) -> Result<Option<f64>, RadioError> {
         let _ = db;
         Ok(None)
     }

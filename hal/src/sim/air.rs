@@ -129,6 +129,14 @@ impl Air {
         self.rx_full_scale_w().filter(|_| db > 0.0)
     }
 
+    /// As [`Receive::raise_gain`](crate::Receive::raise_gain).
+    pub fn raise_gain(&mut self, db: f64) -> Option<f64> {
+        let db = db.min(GAIN_RANGE_DB - self.gain_left_db);
+        self.gain_left_db += db;
+        self.adcs.raise_full_scale(-db);
+        self.rx_full_scale_w().filter(|_| db > 0.0)
+    }
+
     fn move_to(&mut self, time: Time) {
         let step = time / self.scene.step_samples() as Time;
         let steps = u32::try_from(step.saturating_sub(self.step)).unwrap_or(u32::MAX);

@@ -63,6 +63,10 @@ impl Radio for SimRadio {
         &self.info
     }
 
+    fn max_lead(&self) -> Option<Time> {
+        Some(self.buffer_samples)
+    }
+
     fn start(&mut self) -> Result<Streams, RadioError> {
         let air = self
             .shelf
@@ -240,6 +244,10 @@ impl Receive for Rx {
 
     fn lower_gain(&mut self, db: f64) -> Result<Option<f64>, RadioError> {
         Ok(self.air.as_mut().and_then(|air| air.lower_gain(db)))
+    }
+
+    fn raise_gain(&mut self, db: f64) -> Result<Option<f64>, RadioError> {
+        Ok(self.air.as_mut().and_then(|air| air.raise_gain(db)))
     }
 }
 
