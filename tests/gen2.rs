@@ -6,6 +6,7 @@ mod gen2 {
     mod checks;
     mod field;
     mod input;
+    mod population;
     mod recordings;
     mod room;
 }

@@ -3,6 +3,7 @@
 mod api;
 #[path = "../common/mod.rs"]
 mod common;
+mod control;
 mod gen2;
 mod guards;
 mod openapi;

@@ -116,7 +116,7 @@ fn stop_flag() -> Result<Arc<AtomicBool>> {
     Ok(stop)
 }
 
-/// Prints the summary of a run or a replay, and fails if part of its output was not written.
+/// Prints the summary of a run or a replay, and fails if it was cut short or lost part of its output.
 fn report(summary: &Summary, json: bool) -> Result<()> {
     if json { print_json(summary) } else { print(summary) }?;
     summary.failures.first().map_or(Ok(()), |failure| Err(Error::failed(failure)))

@@ -32,6 +32,8 @@ pub struct Radio {
     pub tx_lead_us: Option<f64>,
     /// Whether to ask for real-time scheduling for the transmit and receive threads.
     pub realtime_priority: bool,
+    /// How long a radio that has failed is tried again.
+    pub retry_limit_s: f64,
     /// The most that `tx_power_w` may be, now or later. A real radio needs it to transmit.
     pub power_limit_w: Option<f64>,
     /// The lowest and highest frequency allowed. A real radio needs it to transmit.
@@ -68,6 +70,7 @@ impl Default for Radio {
             antenna_peak_w: None,
             tx_lead_us: None,
             realtime_priority: false,
+            retry_limit_s: 60.0,
             power_limit_w: None,
             band_hz: None,
             stream_args: String::new(),
@@ -158,6 +161,7 @@ impl Radio {
         within("radio.tx_power_w", self.tx_power_w, 1e-12..=1e3)?;
         within("radio.antenna_peak_w", self.antenna_peak_w, 1e-12..=1e3)?;
         within("radio.tx_lead_us", self.tx_lead_us, 1.0..=500e3)?;
+        within("radio.retry_limit_s", self.retry_limit_s, 0.0..=1e7)?;
         self.check_limits()?;
         self.check_hardware()
     }

@@ -22,6 +22,9 @@ pub fn listen(radio: &mut dyn Radio, config: &Config, stop: &AtomicBool) -> Resu
     let options =
         Options::quiet(pace, 1, Limit::Seconds(if is_block { LISTEN_S } else { GEN2_LISTEN_S }));
     let summary = session::run(config, radio, None, &options, stop)?;
+    if let Some(failure) = summary.failures.first() {
+        return Err(Error::failed(failure));
+    }
     if stop.load(Ordering::Relaxed) {
         return Err(Error::failed("interrupted"));
     }

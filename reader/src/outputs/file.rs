@@ -24,17 +24,26 @@ pub struct EventFile {
 
 impl EventFile {
     /// In real time a slow disk loses records; in lock step it is waited for.
-    pub fn create(path: &Path, pace: Pace) -> Result<Self> {
-        let file = File::create(path).map_err(|error| {
-            Error::input(format_args!("cannot write events to {}: {error}", path.display()))
-        })?;
+    ///
+    /// What the file held stays until the first record comes, so a run that is refused loses nothing.
+    pub fn open(path: &Path, pace: Pace) -> Result<Self> {
+        let file = File::options().write(true).create(true).truncate(false).open(path).map_err(
+            |error| {
+                Error::input(format_args!("cannot write events to {}: {error}", path.display()))
+            },
+        )?;
         let is_csv = path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("csv"));
         let write_all = if is_csv { write_csv } else { write_json_lines };
         let (queue, queued) = bounded(QUEUE);
-        let thread = thread::Builder::new()
-            .name("events".into())
-            .spawn(move || write_all(&queued, file))
-            .map_err(Error::failed)?;
+        let write = move || {
+            let Ok(first) = queued.recv() else { return Ok(()) };
+            if file.metadata()?.is_file() {
+                file.set_len(0)?;
+            }
+            write_all(first, &queued, file)
+        };
+        let thread =
+            thread::Builder::new().name("events".into()).spawn(write).map_err(Error::failed)?;
         Ok(Self { path: path.into(), queue, thread, pace, dropped: 0 })
     }
 
@@ -61,9 +70,9 @@ impl EventFile {
     }
 }
 
-fn write_json_lines(queued: &Receiver<Record>, file: File) -> io::Result<()> {
+fn write_json_lines(first: Record, queued: &Receiver<Record>, file: File) -> io::Result<()> {
     let mut file = BufWriter::new(file);
-    for record in queued {
+    for record in std::iter::once(first).chain(queued) {
         serde_json::to_writer(&mut file, &record)?;
         file.write_all(b"\n")?;
         if queued.is_empty() {
@@ -73,9 +82,9 @@ fn write_json_lines(queued: &Receiver<Record>, file: File) -> io::Result<()> {
     file.flush()
 }
 
-fn write_csv(queued: &Receiver<Record>, file: File) -> io::Result<()> {
+fn write_csv(first: Record, queued: &Receiver<Record>, file: File) -> io::Result<()> {
     let mut table = Table::new(file)?;
-    for record in queued {
+    for record in std::iter::once(first).chain(queued) {
         table.write(&record)?;
         if queued.is_empty() {
             table.flush()?;

@@ -29,25 +29,18 @@ pub struct Outputs {
 }
 
 impl Outputs {
-    /// Only the file of `events`, if there is one.
-    pub fn open(radio: &RadioInfo, events: Option<&Path>, pace: Pace) -> Result<Self> {
-        Self::open_with(radio, events, pace, &Output::default())
+    /// The file of `events`, if there is one, and all that `output` names.
+    pub fn open(events: Option<&Path>, pace: Pace, output: &Output) -> Result<Self> {
+        Ok(Self {
+            file: events.map(|path| EventFile::open(path, pace)).transpose()?,
+            mqtt: output.mqtt.as_ref().map(|mqtt| Publisher::start(mqtt, pace)).transpose()?,
+            console: None,
+        })
     }
 
-    /// That file, and all that `output` names.
-    pub fn open_with(
-        radio: &RadioInfo,
-        events: Option<&Path>,
-        pace: Pace,
-        output: &Output,
-    ) -> Result<Self> {
-        let mut outputs = Self {
-            mqtt: output.mqtt.as_ref().map(|mqtt| Publisher::start(mqtt, pace)).transpose()?,
-            file: events.map(|path| EventFile::create(path, pace)).transpose()?,
-            console: None,
-        };
-        outputs.send(|| Record::start(radio));
-        Ok(outputs)
+    /// Sends the first record, which replaces what the file held.
+    pub fn begin(&mut self, radio: &RadioInfo) {
+        self.send(|| Record::start(radio));
     }
 
     pub fn add_console(&mut self, feed: Feed) {

@@ -2,7 +2,7 @@
 //!
 //! A short lead makes the beam follow the tags sooner. A long one rides out a busy host.
 
-use scatterbeam_hal::{RadioInfo, Time};
+use scatterbeam_hal::{Radio, Time};
 
 use super::Pace;
 
@@ -23,18 +23,31 @@ pub struct Lead {
 }
 
 impl Lead {
-    pub fn new(radio: &RadioInfo, configured_us: Option<f64>, stride: usize, pace: Pace) -> Self {
+    pub fn new(radio: &dyn Radio, configured_us: Option<f64>, stride: usize, pace: Pace) -> Self {
+        let (max_lead, radio) = (radio.max_lead(), radio.info());
         let samples = |seconds: f64| (seconds * radio.sample_rate_hz) as Time;
         let wanted = match (pace, configured_us) {
             (_, Some(lead_us)) => samples(lead_us * 1e-6).saturating_sub(radio.least_lead),
             (Pace::RealTime, None) => samples(FIRST_MARGIN_S),
             (Pace::LockStep, None) => 0,
         };
+        // A write reaches a stride past the lead, and all of it must fit the radio's queue.
+        let stride = stride as Time;
+        let room = max_lead.map_or(Time::MAX, |max| max.saturating_sub(radio.least_lead + stride));
         // Between two turns of the transmitter the clock moves on by a stride.
-        let margin = wanted.max(stride as Time);
-        // A clock that waits for the host has no fault that a longer lead would mend.
-        let largest_margin =
-            if pace == Pace::RealTime { samples(LARGEST_MARGIN_S).max(2 * margin) } else { margin };
+        let margin = wanted.min(room).max(stride);
+        if configured_us.is_some() && margin < wanted {
+            let lead_us = 1e6 * (radio.least_lead + margin) as f64 / radio.sample_rate_hz;
+            tracing::warn!(
+                "radio.tx_lead_us is more than the radio's transmit queue holds, so the lead is \
+                 {lead_us:.0} us; lower it, or leave it out"
+            );
+        }
+        let largest_margin = match pace {
+            Pace::RealTime => samples(LARGEST_MARGIN_S).max(2 * margin).min(room).max(margin),
+            // A clock that waits for the host has no fault that a longer lead would mend.
+            Pace::LockStep => margin,
+        };
         Self {
             least: radio.least_lead,
             margin,

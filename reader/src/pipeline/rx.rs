@@ -8,20 +8,17 @@ use scatterbeam_dsp::{Samples, Window};
 use scatterbeam_hal::sigmf::Tap;
 use scatterbeam_hal::{Fault, RadioError, RadioInfo, Receive, Received, Time};
 
+use super::gain::GainControl;
 use super::queue::{EventSink, Notes};
-use crate::link::{Event, Note, Receiver};
+use crate::link::{Event, Health, Note, Receiver};
 
-/// Reads that may time out in a row before the radio counts as stalled.
+/// Reads in a row that may bring no samples before the radio counts as stalled.
 const TIMEOUTS: u32 = 10;
 
 /// What the slow side may ask of the receive thread.
-#[allow(clippy::large_enum_variant, reason = "a box would be freed on the sample path")]
 pub enum Command {
     /// Records through this tap from now on, or stops recording.
     Record(Option<Tap<Note>>),
-    LowerGain {
-        db: f64,
-    },
 }
 
 /// Counters that any thread may read.
@@ -35,6 +32,19 @@ pub struct Progress {
     pub lead: AtomicU64,
     /// The time spent in the link's receiver.
     pub busy_ns: AtomicU64,
+    /// The bits of an `f64`, or zero for no limit.
+    leakage_limit_w: AtomicU64,
+}
+
+impl Progress {
+    /// The most that leakage may bring to one receive antenna.
+    pub fn leakage_limit_w(&self) -> Option<f64> {
+        Some(f64::from_bits(self.leakage_limit_w.load(Ordering::Relaxed))).filter(|&w| w > 0.0)
+    }
+
+    fn set_leakage_limit(&self, limit_w: Option<f64>) {
+        self.leakage_limit_w.store(limit_w.unwrap_or(0.0).to_bits(), Ordering::Relaxed);
+    }
 }
 
 /// The last step into a receiver, which live runs and replays share.
@@ -42,17 +52,21 @@ pub struct Delivery {
     receiver: Box<dyn Receiver>,
     events: EventSink,
     tap: Option<Tap<Note>>,
+    /// The power on the air, and the latest report that the gain control has not had.
+    tx_power_w: f64,
+    health: Option<Health>,
 }
 
 impl Delivery {
     pub fn new(receiver: Box<dyn Receiver>, events: EventSink) -> Self {
-        Self { receiver, events, tap: None }
+        Self { receiver, events, tap: None, tx_power_w: 0.0, health: None }
     }
 
     pub fn note(&mut self, note: Note) {
         match &note {
             &Note::Fault { time, fault } => self.events.send(Event::Fault { time, fault }),
             Note::Settings { time, settings } => {
+                self.tx_power_w = settings.tx_power_w;
                 self.events.send(Event::Settings { time: *time, settings: settings.clone() })
             }
             sent => self.receiver.expect(sent),
@@ -63,7 +77,12 @@ impl Delivery {
     }
 
     pub fn samples(&mut self, time: Time, samples: Window) {
-        self.receiver.process(time, samples, &mut |event| self.events.send(event));
+        self.receiver.process(time, samples, &mut |event| {
+            if let Event::Health(health) = event {
+                self.health = Some(health);
+            }
+            self.events.send(event);
+        });
         if let Some(tap) = &mut self.tap {
             tap.samples(time, samples);
         }
@@ -82,6 +101,10 @@ pub struct RxStage {
     gap_explained: bool,
     timeouts: u32,
     clock: SignalClock,
+    gain: GainControl,
+    /// How many samples have been read, and when the latest were.
+    pub received: u64,
+    pub last_read: Instant,
 }
 
 impl RxStage {
@@ -94,6 +117,8 @@ impl RxStage {
         progress: Arc<Progress>,
     ) -> Self {
         let samples = Samples::new(radio.rx_antennas, stride);
+        let gain = GainControl::new(radio);
+        progress.set_leakage_limit(gain.leakage_limit_w());
         Self {
             delivery,
             notes,
@@ -104,6 +129,9 @@ impl RxStage {
             gap_explained: false,
             timeouts: 0,
             clock: SignalClock::default(),
+            gain,
+            received: 0,
+            last_read: Instant::now(),
         }
     }
 
@@ -124,33 +152,43 @@ impl RxStage {
 
     /// Reads once. Returns whether there is more to do.
     pub fn step(&mut self, radio: &mut dyn Receive) -> Result<bool, RadioError> {
-        self.obey(radio)?;
+        self.obey();
+        self.timeouts += 1;
         match radio.read(&mut self.samples)? {
             Received::Samples(time) => self.take(time)?,
             Received::Overflow => self.report_loss(),
             Received::End => return Ok(false),
-            _ => {
-                self.timeouts += 1;
-                if self.timeouts == TIMEOUTS {
-                    return Err(RadioError::Device("it has stopped delivering samples".into()));
-                }
-            }
+            _ => {}
         }
+        if self.timeouts == TIMEOUTS {
+            return Err(RadioError::Device("it has stopped delivering samples".into()));
+        }
+        self.control_gain(radio)?;
         Ok(!self.clock.is_over())
     }
 
-    fn obey(&mut self, radio: &mut dyn Receive) -> Result<(), RadioError> {
-        while let Ok(command) = self.commands.try_recv() {
-            match command {
-                Command::Record(tap) => self.delivery.tap = tap,
-                Command::LowerGain { db } => {
-                    let full_scale_w = radio.lower_gain(db)?;
-                    self.delivery
-                        .events
-                        .send(Event::Gain { time: self.next.unwrap_or(0), full_scale_w });
-                }
-            }
+    /// Reads and discards until samples come, for at most `limit` of them. This is how a stepped
+    /// clock is made to pause. Returns how many have passed.
+    pub fn idle(&mut self, radio: &mut dyn Receive, limit: u64) -> u64 {
+        let stride = self.samples.capacity() as u64;
+        let is_dumb = |_: &u64| radio.read(&mut self.samples) == Ok(Received::Timeout);
+        (0..limit / stride).take_while(is_dumb).count() as u64 * stride
+    }
+
+    pub fn obey(&mut self) {
+        while let Ok(Command::Record(tap)) = self.commands.try_recv() {
+            self.delivery.tap = tap;
         }
+    }
+
+    fn control_gain(&mut self, radio: &mut dyn Receive) -> Result<(), RadioError> {
+        let Some(health) = self.delivery.health.take() else { return Ok(()) };
+        let mean_leakage_w = health.leakage_gain * self.delivery.tx_power_w;
+        let lead = self.progress.lead.load(Ordering::Relaxed);
+        if let Some(step) = self.gain.adjust(radio, self.next.unwrap_or(0), mean_leakage_w, lead)? {
+            self.delivery.events.send(step);
+        }
+        self.progress.set_leakage_limit(self.gain.leakage_limit_w());
         Ok(())
     }
 
@@ -174,6 +212,8 @@ impl RxStage {
         (self.next, self.gap_explained, self.timeouts) = (Some(end), false, 0);
         let wanted = self.clock.advance(time, self.samples.len());
         let began = Instant::now();
+        self.received += self.samples.len() as u64;
+        self.last_read = began;
         while let Some(note) = self.notes.next_before(end + self.samples.capacity() as Time) {
             self.delivery.note(note);
         }

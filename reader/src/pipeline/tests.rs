@@ -1,7 +1,7 @@
 use std::sync::atomic::AtomicUsize;
 
 use scatterbeam_dsp::{Samples, Window};
-use scatterbeam_hal::{Fault, Receive, Received, Time, Transmit};
+use scatterbeam_hal::{Fault, RadioInfo, Receive, Received, Time, Transmit};
 
 use super::*;
 use crate::backend::{self, Opened};
@@ -123,9 +123,12 @@ fn the_death_of_either_thread_drops_both_streams() {
         let inner = backend::open(&config, Pace::RealTime, 1, false).unwrap().radio;
         let mut radio = Doomed { inner, dies_transmitting, alive: alive.clone() };
         let options = Options::quiet(Pace::RealTime, 1, Limit::Seconds(1e6));
-        let error =
-            session::run(&config, &mut radio, None, &options, &AtomicBool::new(false)).unwrap_err();
-        assert_eq!(error.to_string(), format!("the {name} thread died, and the radio was stopped"));
+        let summary =
+            session::run(&config, &mut radio, None, &options, &AtomicBool::new(false)).unwrap();
+        assert_eq!(
+            summary.failures,
+            [format!("the {name} thread died, and the radio was stopped")]
+        );
         assert_eq!(alive.load(Ordering::Relaxed), 0);
     }
 }

@@ -6,11 +6,9 @@ use std::time::Duration;
 
 use scatterbeam_hal::{RadioError, Streams};
 
-use super::{Attendant, Ending, Pipeline, priority};
+use super::{ATTEND_PERIOD, Attendant, Ending, Pipeline, priority};
 use crate::error::{Error, Result};
 
-/// How often the slow side gets a turn.
-const ATTEND_PERIOD: Duration = Duration::from_millis(2);
 /// The longest that the transmit thread sleeps, and so the longest that it takes to notice a stop.
 const LONGEST_SLEEP_S: f64 = 5e-3;
 

@@ -78,7 +78,9 @@ impl TxStage {
         if let Some(early) = self.next.checked_sub(now + self.lead.samples()) {
             return Ok(Some((early + 1) as f64 / self.sample_rate_hz));
         }
-        let orders = self.orders.read();
+        self.orders.update();
+        let orders = self.orders.output_buffer_mut();
+        orders.leakage_limit_w = self.progress.leakage_limit_w();
         if self.settings.as_ref() != Some(&orders.settings) {
             self.settings = Some(orders.settings.clone());
             self.notes.send(Note::Settings { time: self.next, settings: orders.settings.clone() });

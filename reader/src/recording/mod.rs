@@ -5,7 +5,7 @@ mod replay;
 use std::path::{Path, PathBuf};
 
 use scatterbeam_hal::RadioInfo;
-use scatterbeam_hal::sigmf::{Options, Recorder, Tap};
+use scatterbeam_hal::sigmf::{Options, Recorder, Tap, file_of};
 use serde::Serialize;
 
 pub use replay::replay;
@@ -65,6 +65,14 @@ impl Recording {
             tracing::warn!(
                 "the recording has stopped, because the disk is full or has failed; the reader goes on"
             );
+        }
+    }
+
+    /// Removes the files of a recording whose run never began. The tap must have been dropped.
+    pub fn discard(self) {
+        self.recorder.finish();
+        for ending in ["sigmf-meta", "sigmf-data"] {
+            let _ = std::fs::remove_file(file_of(&self.path, ending));
         }
     }
 

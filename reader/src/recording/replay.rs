@@ -32,6 +32,8 @@ pub fn replay(
     let (config, radio) = recorded_run(path, &reader, changes)?;
     let link = Link::new(&config, &radio, 0)?;
     let (sink, queue) = pipeline::events();
+    let mut outputs = Outputs::open(events, Pace::LockStep, &Default::default())?;
+    outputs.begin(&radio);
     let mut player = Player {
         samples: Samples::new(radio.rx_antennas, link.stride),
         reader,
@@ -39,12 +41,7 @@ pub fn replay(
         span: None,
         delivery: Delivery::new(link.receiver, sink),
         queue,
-        observer: Observer::new(
-            &config,
-            &radio,
-            None,
-            Outputs::open(&radio, events, Pace::LockStep)?,
-        ),
+        observer: Observer::new(&config, &radio, None, outputs),
         stop,
     };
     let is_set = |key: &str| changes.iter().any(|change| change.trim_start().starts_with(key));

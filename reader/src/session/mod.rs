@@ -1,10 +1,9 @@
 //! The slow side of a run: all that may allocate, wait or print.
 //!
 //! [`Observer`] counts and logs what the pipeline reports. [`Session`] closes the slow loops around
-//! it: the planner, the receivers' gain, the recording, and the operator at the console.
+//! it: the planner, the recording, and the operator at the console.
 
 mod desk;
-mod gain;
 mod observer;
 mod replan;
 mod summary;
@@ -23,13 +22,12 @@ pub use observer::Observer;
 pub use summary::{ModeSummary, PlanSummary, Summary};
 
 use self::desk::Desk;
-use self::gain::GainControl;
 use self::replan::Replanner;
 use self::table::LiveTable;
 use crate::config::Config;
 use crate::console::Door;
 use crate::error::Result;
-use crate::link::{Event, Link, Note, Orders, Settings};
+use crate::link::{Link, Note, Orders, Settings};
 use crate::outputs::Outputs;
 use crate::pipeline::{Attendant, Command, Controls, Pace, Pipeline};
 use crate::recording::Recording;
@@ -71,7 +69,8 @@ impl Options {
     }
 }
 
-/// Runs the reader on `radio` until its limit, or until `stop` is set.
+/// Runs the reader on `radio` until its limit, or until `stop` is set. A run that began ends with a
+/// summary, whose `failures` say if it was cut short.
 pub fn run(
     config: &Config,
     radio: &mut dyn Radio,
@@ -84,9 +83,19 @@ pub fn run(
         Limit::Blocks(blocks) => blocks.saturating_mul(config.link.block_samples() as u64),
         Limit::Seconds(seconds) => (seconds * radio.info().sample_rate_hz).round() as u64,
     });
-    let outcome = pipeline.run(radio, limit, stop, &mut session);
-    let summary = session.finish();
-    outcome.map(|()| summary)
+    let streams = match radio.start() {
+        Ok(streams) => streams,
+        Err(error) => {
+            drop(pipeline);
+            session.abandon();
+            return Err(error.into());
+        }
+    };
+    session.core.observer.outputs.begin(radio.info());
+    let outcome = pipeline.run(radio, streams, limit, stop, &mut session);
+    let mut summary = session.finish();
+    summary.failures.splice(..0, outcome.err().map(|error| error.to_string()));
+    Ok(summary)
 }
 
 pub struct Session {
@@ -102,7 +111,6 @@ struct Core {
     orders: Orders,
     observer: Observer,
     replanner: Replanner,
-    gain: GainControl,
     recording: Option<ActiveRecording>,
     /// How many tags can have a weight.
     served_places: usize,
@@ -125,14 +133,12 @@ impl Session {
         let link = Link::new(config, info, options.seed)?;
         let settings = Settings::new(config);
         let replanner = Replanner::new(config, info, pace)?;
-        let gain = GainControl::new(info);
         let (planned_weights, pilots) = replanner.first_guess();
-        let orders =
-            Orders { settings, planned_weights, pilots, leakage_limit_w: gain.leakage_limit_w() };
-        let (pipeline, controls) = Pipeline::new(config, info, link, &orders, pace);
+        let orders = Orders { settings, planned_weights, pilots, leakage_limit_w: None };
+        let (pipeline, controls) = Pipeline::new(config, radio, link, &orders, pace);
+        let outputs = Outputs::open(options.events.as_deref(), pace, &config.output)?;
         let start = |path: &PathBuf| Recording::start(path, config, info, pace, options.overwrite);
         let recording = options.record.as_ref().map(start).transpose()?;
-        let outputs = Outputs::open_with(info, options.events.as_deref(), pace, &config.output)?;
         let observer = Observer::new(config, info, truth, outputs);
         let mut core = Core {
             controls,
@@ -140,7 +146,6 @@ impl Session {
             orders,
             observer,
             replanner,
-            gain,
             recording: None,
             served_places: config.served_places(),
         };
@@ -155,20 +160,21 @@ impl Session {
 
     /// Takes the events that are waiting, and no more, so that a busy pipeline cannot hold it here.
     fn take_events(&mut self) {
-        let Core { controls, orders, observer, gain, .. } = &mut self.core;
+        let Core { controls, observer, .. } = &mut self.core;
         for _ in 0..controls.events.waiting() {
             let Some(event) = controls.events.next() else { break };
-            match &event {
-                Event::Health(health) => {
-                    gain.watch(health, orders.settings.tx_power_w, &controls.commands)
-                }
-                &Event::Gain { time, full_scale_w } => gain.lowered(time, full_scale_w),
-                _ => {}
-            }
             if let Some(desk) = &mut self.desk {
                 desk.observe(&event);
             }
             observer.observe(event);
+        }
+    }
+
+    /// Ends a run that never began.
+    fn abandon(self) {
+        drop((self.core.controls, self.desk));
+        if let Some(active) = self.core.recording {
+            active.recording.discard();
         }
     }
 
@@ -203,14 +209,15 @@ impl Core {
         self.recording = Some(ActiveRecording { recording, path, since: self.time() });
     }
 
-    fn replan(&mut self) {
+    fn replan(&mut self) -> Result<()> {
         let time = self.time();
-        self.orders.leakage_limit_w = self.gain.leakage_limit_w();
-        if let Some(plan) = self.replanner.poll(time, &self.orders.settings, self.observer.tally())
+        if let Some(plan) =
+            self.replanner.poll(time, &self.orders.settings, self.observer.tally())?
         {
             plan.apply(&mut self.orders);
             self.observer.planned(time, &plan, self.orders.pilots);
         }
+        Ok(())
     }
 }
 
@@ -222,7 +229,7 @@ impl Attendant for Session {
         if let Some(desk) = desk {
             desk.attend(core);
         }
-        core.replan();
+        core.replan()?;
         if core.orders != before {
             core.controls.orders.write(core.orders.clone());
         }

@@ -78,7 +78,7 @@ impl Observer {
             }
             Event::Gain { time, full_scale_w: Some(power_w) } => {
                 tracing::info!(
-                    "leakage crowds the receivers; their gain now clips at {:.1} dBm",
+                    "the receive gain follows the leakage, and now clips at {:.1} dBm",
                     to_dbm(power_w)
                 );
                 self.log(time, |_| Entry::Gain { full_scale_dbm: to_dbm(power_w) });

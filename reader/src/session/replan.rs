@@ -1,6 +1,6 @@
 //! Plans beside the pipeline, on path losses learned from the estimates.
 
-use crossbeam_channel::{Receiver, Sender, bounded};
+use crossbeam_channel::{Receiver, Sender, TryRecvError, bounded};
 use scatterbeam_dsp::units::to_db;
 use scatterbeam_dsp::{MAX_TAGS, detect};
 use scatterbeam_hal::{RadioInfo, Time};
@@ -82,7 +82,9 @@ impl Replanner {
             protocol,
             sample_rate_hz: radio.sample_rate_hz,
             asked: None,
-            worker: (pace == Pace::RealTime).then(Worker::start).transpose()?,
+            worker: (pace == Pace::RealTime)
+                .then(|| Worker::start(Question::answer))
+                .transpose()?,
         })
     }
 
@@ -95,10 +97,23 @@ impl Replanner {
     }
 
     /// Starts a plan if one is due, and returns one if it is ready.
-    pub fn poll(&mut self, time: Time, settings: &Settings, tally: &Tally) -> Option<LivePlan> {
+    pub fn poll(
+        &mut self,
+        time: Time,
+        settings: &Settings,
+        tally: &Tally,
+    ) -> Result<Option<LivePlan>> {
         if let Some(worker) = self.worker.as_mut().filter(|worker| worker.busy) {
-            return worker.answers.try_recv().ok().inspect(|_| worker.busy = false);
+            return worker.take_answer();
         }
+        let Some(question) = self.due_question(time, settings, tally) else { return Ok(None) };
+        self.asked = Some((time, question.clone()));
+        let Some(worker) = &mut self.worker else { return Ok(Some(question.answer())) };
+        worker.ask(question);
+        Ok(None)
+    }
+
+    fn due_question(&self, time: Time, settings: &Settings, tally: &Tally) -> Option<Question> {
         let age_s = self
             .asked
             .as_ref()
@@ -120,10 +135,7 @@ impl Replanner {
         {
             return None;
         }
-        self.asked = Some((time, question.clone()));
-        let Some(worker) = &mut self.worker else { return Some(question.answer()) };
-        worker.busy = worker.questions.try_send(question).is_ok();
-        None
+        Some(question)
     }
 
     /// The scenario as it has been learned, once any tag has been heard.
@@ -164,13 +176,32 @@ impl Replanner {
 }
 
 impl Worker {
-    fn start() -> Result<Self> {
+    fn start(answer: fn(&Question) -> LivePlan) -> Result<Self> {
         let (questions, asked) = bounded::<Question>(1);
         let (answered, answers) = bounded(1);
         let work =
-            move || asked.iter().try_for_each(|question| answered.send(question.answer()).ok());
+            move || asked.iter().try_for_each(|question| answered.send(answer(&question)).ok());
         std::thread::Builder::new().name("planner".into()).spawn(work).map_err(Error::failed)?;
         Ok(Self { questions, answers, busy: false })
+    }
+
+    fn ask(&mut self, question: Question) {
+        // Only a dead thread refuses, and that shows when the answer is looked for.
+        let _ = self.questions.try_send(question);
+        self.busy = true;
+    }
+
+    fn take_answer(&mut self) -> Result<Option<LivePlan>> {
+        match self.answers.try_recv() {
+            Ok(plan) => {
+                self.busy = false;
+                Ok(Some(plan))
+            }
+            Err(TryRecvError::Empty) => Ok(None),
+            Err(TryRecvError::Disconnected) => {
+                Err(Error::failed("the planner thread died, and the radio was stopped"))
+            }
+        }
     }
 }
 
@@ -255,5 +286,20 @@ impl LivePlan {
             orders.pilots = new;
         }
         orders.planned_weights.clone_from(&self.weights);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_dead_planner_is_an_error_and_not_a_long_plan() {
+        let config = Config::load(None, &[]).unwrap();
+        let (scenario, settings) = (Scenario::new(&config, Vec::new()), Settings::new(&config));
+        let mut worker = Worker::start(|_| panic!("this planner was doomed")).unwrap();
+        worker.ask(Question { scenario, places: Vec::new(), listed: 0, settings });
+        assert!(worker.answers.recv().is_err());
+        assert!(worker.take_answer().is_err_and(|error| error.to_string().contains("planner")));
     }
 }

@@ -40,7 +40,7 @@ pub struct Summary {
     pub recording: Option<RecordingSummary>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub truth: Option<RadioTruth>,
-    /// The outputs that could not be written in full.
+    /// What cut the run short, and the outputs that could not be written in full.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub failures: Vec<String>,
 }

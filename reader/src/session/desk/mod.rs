@@ -73,6 +73,7 @@ impl Desk {
     /// Takes at most one request, so that each change is on the air, and logged, before the next.
     pub(super) fn attend(&mut self, core: &mut Core) {
         if self.changes.is_ready(core)
+            && !core.controls.commands.is_full()
             && let Ok(request) = self.requests.try_recv()
         {
             self.serve(request, core);

@@ -37,7 +37,6 @@ pub struct Discovery {
     guess: BankBits,
     eager_searches: u32,
     searched: Time,
-    unmarked: Option<Time>,
 }
 
 struct Stranger {
@@ -64,7 +63,6 @@ impl Discovery {
             guess: bank_of(&Id([0; 6].into_iter().collect()), None),
             eager_searches: EAGER_SEARCHES,
             searched: 0,
-            unmarked: None,
         }
     }
 
@@ -194,10 +192,8 @@ impl Discovery {
         let is_stale =
             |unmarked: Time| now.abs_diff(unmarked) > self.timing.samples(UNMARK_PERIOD_S);
         let is_alone = roster.present().next().is_none();
-        if is_alone || self.unmarked.is_none_or(is_stale) {
-            script.unmark_all();
-            roster.entries.iter_mut().for_each(|entry| entry.is_marked = false);
-            self.unmarked = Some(now);
+        if is_alone || roster.unmarked.is_none_or(is_stale) {
+            roster.unmark_all(now, script);
             if !is_alone {
                 return;
             }

@@ -53,6 +53,8 @@ pub struct Roster {
     /// The rounds that are to pass without a chorus: now, and after the next that fails.
     chorus_rest: u32,
     next_rest: u32,
+    /// When every tag's SL was last cleared.
+    pub unmarked: Option<Time>,
     /// The beam about which the chosen tag was probed, while the last probe's report is awaited.
     probed: Option<Beam>,
 }
@@ -72,6 +74,7 @@ impl Roster {
             chorus_turn: 0,
             chorus_rest: 0,
             next_rest: 0,
+            unmarked: None,
             probed: None,
         };
         for (place, tag) in config.tags.iter().enumerate() {
@@ -96,6 +99,13 @@ impl Roster {
         self.entries
             .iter()
             .filter(|entry| entry.contact.was_ever_heard() && entry.contact.misses < PATIENCE)
+    }
+
+    /// Adds the Select that clears every tag's SL, after all commands that began before `now`.
+    pub fn unmark_all(&mut self, now: Time, script: &mut Script) {
+        script.unmark_all();
+        self.entries.iter_mut().for_each(|entry| entry.is_marked = false);
+        self.unmarked = Some(now);
     }
 
     /// Other Selects, or a gap, have come since the last call.
@@ -144,7 +154,8 @@ impl Roster {
         }
         if matches!(report.answer, Answer::Rn16(_)) {
             entry.heard = report.end;
-            entry.is_marked |= marks;
+            // A report may still have been in flight when its mark was cleared again.
+            entry.is_marked |= marks && self.unmarked.is_none_or(|time| report.start >= time);
         }
         // One unclear reply is most likely a fade. Two may be another tag that is still chosen.
         let was_unclear =
