@@ -13,8 +13,8 @@ use scatterbeam_hal::sigmf::{Reader, file_of};
 use scatterbeam_hal::{Receive, Received, text};
 
 use crate::config::Config;
-use crate::decode::{self, Assumed};
 use crate::recording;
+use scatterbeam_core::decode::{self, Assumed};
 
 /// A config file, and after each `%` a `--set` argument. What loads must also save and load again.
 pub fn config(bytes: &[u8]) {

@@ -7,18 +7,15 @@ mod bench;
 mod cli;
 mod config;
 mod console;
-mod decode;
 mod doctor;
-mod error;
 #[cfg(any(test, feature = "fuzzing"))]
 #[doc(hidden)]
 pub mod fuzzing;
-mod link;
 mod outputs;
-mod pipeline;
-mod planner;
 mod recording;
 mod session;
 mod study;
+
+use scatterbeam_core::error;
 
 pub use cli::main;

@@ -11,7 +11,7 @@ pub use sim::scene;
 
 use crate::config::{Backend, Config};
 use crate::error::{Error, Result};
-use crate::pipeline::Pace;
+use scatterbeam_core::pipeline::Pace;
 
 pub struct Opened {
     pub radio: Box<dyn Radio>,

@@ -6,7 +6,7 @@ use scatterbeam_hal::sim::{Clock, Scene, SimRadio, TagKind, TagSpec};
 use super::Opened;
 use crate::config::{Config, Profile, Protocol, Tag};
 use crate::error::Result;
-use crate::pipeline::Pace;
+use scatterbeam_core::pipeline::Pace;
 
 pub fn open(config: &Config, pace: Pace, seed: u64) -> Result<Opened> {
     let clock = match pace {
@@ -38,8 +38,8 @@ pub fn scene(config: &Config, seed: u64) -> Result<Scene> {
 fn tag_spec(tag: &Tag, protocol: Protocol) -> TagSpec {
     let bank = |text: &Option<String>| text.as_deref().and_then(words_from_hex);
     let kind = match protocol {
-        Protocol::Block => TagKind::Block { slot: tag.slot.unwrap_or_default() },
         Protocol::Gen2 => TagKind::Gen2 { tid: bank(&tag.tid), user: bank(&tag.user) },
+        _ => TagKind::Block { slot: tag.slot.unwrap_or_default() },
     };
     let mut spec = TagSpec::new(&tag.id, kind, tag.distance_m.unwrap_or_default());
     spec.rx_distance_m = tag.rx_distance_m;

@@ -9,20 +9,20 @@ use scatterbeam_hal::Time;
 use super::signal::{KEPT_BLOCKS, SEED, Signal};
 use super::{BlockTimes, Case};
 use crate::error::{Error, Result};
-use crate::link::block::Burst;
-use crate::link::{Event, Link, Note, Outcome};
-use crate::pipeline::{self, Delivery};
+use scatterbeam_core::link::Link;
+use scatterbeam_core::messages::{Burst, Outcome, Telemetry, TxRecord};
+use scatterbeam_core::pipeline::{self, Delivery};
 
-const LEAST_GOOD_SHARE: f64 = 0.97;
+const MIN_GOOD_SHARE: f64 = 0.97;
 
 /// The transmitter steers by what this receiver learns, and its samples go nowhere. The receiver is
 /// told what was really sent when the signal was made.
 pub fn measure(signal: &Signal, least: Duration, front_end_msps: f64) -> Result<Case> {
-    let Link { mut transmitter, receiver, stride, .. } =
-        Link::new(&signal.config, &signal.radio, SEED)?;
+    let Link { mut transmitter, receiver, buffer_len, .. } =
+        Link::new(&signal.config.setup()?, SEED)?;
     let (sink, events) = pipeline::events();
     let mut delivery = Delivery::new(receiver, sink);
-    let mut sent = Samples::new(signal.radio.tx_antennas, stride);
+    let mut sent = Samples::new(signal.radio.tx_antennas, buffer_len);
     let (mut time, mut good_frames, mut transmitting, mut block_times) =
         (0, 0, Duration::ZERO, Vec::new());
     let coherence_blocks = signal.config.sim.coherence_blocks as usize;
@@ -35,20 +35,24 @@ pub fn measure(signal: &Signal, least: Duration, front_end_msps: f64) -> Result<
                     .fill(time, &signal.orders, &mut sent, &mut |note| drop(black_box(note)));
                 black_box(&sent);
                 transmitting += began.elapsed();
-                delivery.note(Note::Block(Burst { start: time, ..fade.bursts[block].clone() }));
-                delivery.samples(time, fade.samples.window(block * stride..(block + 1) * stride));
+                delivery
+                    .record(TxRecord::Block(Burst { start: time, ..fade.bursts[block].clone() }));
+                delivery.samples(
+                    time,
+                    fade.samples.window(block * buffer_len..(block + 1) * buffer_len),
+                );
                 block_times.push(began.elapsed());
-                let is_good = |event: &Event| matches!(event, Event::Reading(reading) if matches!(reading.outcome, Outcome::Good(_)));
+                let is_good = |event: &Telemetry| matches!(event, Telemetry::Reading(reading) if matches!(reading.outcome, Outcome::Good(_)));
                 good_frames += std::iter::from_fn(|| events.next()).filter(is_good).count();
-                time += stride as Time;
+                time += buffer_len as Time;
             }
         }
-        signal.fades.len() * coherence_blocks * stride
+        signal.fades.len() * coherence_blocks * buffer_len
     });
 
     let (rx, tags) = (signal.radio.rx_antennas, signal.config.tags.len());
     let good_frame_share = good_frames as f64 / (tags * block_times.len()) as f64;
-    if good_frame_share < LEAST_GOOD_SHARE {
+    if good_frame_share < MIN_GOOD_SHARE {
         return Err(Error::failed(format_args!(
             "only {:.1} % of the frames decoded, so the speed means nothing",
             100.0 * good_frame_share

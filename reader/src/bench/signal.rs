@@ -7,9 +7,10 @@ use scatterbeam_hal::{Radio, RadioInfo, Time};
 use crate::backend;
 use crate::config::Config;
 use crate::error::Result;
-use crate::link::block::Burst;
-use crate::link::{Link, Note, Orders, Settings};
-use crate::planner::Scenario;
+use scatterbeam_core::link::Link;
+use scatterbeam_core::messages::{Burst, TxControl, TxRecord};
+use scatterbeam_core::planner::Scenario;
+use scatterbeam_core::settings::Settings;
 
 pub const SEED: u64 = 1;
 const FADES: usize = 6;
@@ -23,7 +24,7 @@ pub struct Signal {
     /// The default set-up, at 61.44 MS/s.
     pub config: Config,
     pub radio: RadioInfo,
-    pub orders: Orders,
+    pub orders: TxControl,
     pub fades: Vec<Fade>,
 }
 
@@ -49,29 +50,30 @@ impl Signal {
         let mut scene = backend::scene(&config, SEED)?;
         scene.coherence_blocks = Some((SKIPPED_BLOCKS + KEPT_BLOCKS) as u64);
         let radio = SimRadio::new(&scene, Clock::Stepped, 0.0).0.info().clone();
-        let settings = Settings::new(&config);
-        let pilots = Scenario::new(&config, Vec::new()).even_pilots();
-        let orders = Orders {
+        let setup = config.setup()?;
+        let settings = Settings::new(&setup);
+        let pilots = Scenario::new(&setup, 0.0, Vec::new()).even_pilots();
+        let orders = TxControl {
             planned_weights: settings.weights.clone(),
             settings,
             pilots,
             leakage_limit_w: None,
         };
 
-        let (mut link, mut air) = (Link::new(&config, &radio, SEED)?, Air::new(&scene).0);
+        let (mut link, mut air) = (Link::new(&setup, SEED)?, Air::new(&scene).0);
         let (mut sent, mut received) =
-            (Samples::new(antennas, link.stride), Samples::new(antennas, link.stride));
+            (Samples::new(antennas, link.buffer_len), Samples::new(antennas, link.buffer_len));
         let mut time = 0;
         let fade = |_| {
             let mut fade = Fade {
                 bursts: Vec::new(),
-                samples: Samples::new(antennas, KEPT_BLOCKS * link.stride),
+                samples: Samples::new(antennas, KEPT_BLOCKS * link.buffer_len),
             };
             fade.samples.set_len(0);
             for is_kept in (0..SKIPPED_BLOCKS + KEPT_BLOCKS).map(|block| block >= SKIPPED_BLOCKS) {
                 link.transmitter.fill(time, &orders, &mut sent, &mut |note| {
                     link.receiver.expect(&note);
-                    if let (Note::Block(burst), true) = (note, is_kept) {
+                    if let (TxRecord::Block(burst), true) = (note, is_kept) {
                         fade.bursts.push(burst);
                     }
                 });
@@ -80,7 +82,7 @@ impl Signal {
                 if is_kept {
                     fade.samples.extend(received.all());
                 }
-                time += link.stride as Time;
+                time += link.buffer_len as Time;
             }
             fade
         };

@@ -7,8 +7,8 @@ use scatterbeam_hal::sigmf::{Datatype, Meta, Reader, file_of};
 
 use super::{print, print_json};
 use crate::config::spelling;
-use crate::decode::{self, Assumed, Tally};
 use crate::error::{Error, Result};
+use scatterbeam_core::decode::{self, Assumed, Tally};
 
 #[derive(clap::Args)]
 pub struct Args {

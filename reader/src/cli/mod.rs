@@ -81,7 +81,7 @@ pub fn main() -> ExitCode {
         |error| {
             // With standard error gone too, the exit code is all that is left to say.
             let _ = writeln!(io::stderr(), "error: {error}");
-            error.exit_code()
+            ExitCode::from(if matches!(error, Error::Input(_)) { 2 } else { 1 })
         },
         |()| ExitCode::SUCCESS,
     )

@@ -4,9 +4,10 @@ use scatterbeam_dsp::units;
 use serde_json::json;
 
 use super::{ConfigArgs, print, print_json};
-use crate::config::{Config, PlanModel};
+use crate::config::Config;
 use crate::error::Result;
-use crate::planner::{self, Advice, Plan, Scenario};
+use scatterbeam_core::params::PlanModel;
+use scatterbeam_core::planner::{self, Advice, Plan};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -22,12 +23,13 @@ pub struct Args {
 
 pub fn execute(args: Args) -> Result<()> {
     let config = args.config.load()?;
-    let scenario = Scenario::from_config(&config)?;
+    let scenario = config.scenario()?;
+    let setup = config.setup()?;
     if !args.fixed && config.plan.model == PlanModel::Physical {
-        config.check_pilot_power(config.layout()?)?;
+        setup.check_pilot_power(setup.layout()?)?;
     }
     scenario.check_pilots()?;
-    let held_weights = args.fixed.then(|| config.weights());
+    let held_weights = args.fixed.then(|| setup.weights());
     let plan = match &held_weights {
         Some(weights) => planner::solve_pilots(&scenario, weights),
         None => planner::solve(&scenario, config.beam.mode.into()),

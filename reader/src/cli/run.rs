@@ -5,10 +5,10 @@ use std::path::PathBuf;
 
 use super::ConfigArgs;
 use crate::backend::{self, Opened};
-use crate::console::{self, Door};
+use crate::console::{self, BoundListener};
 use crate::error::Result;
-use crate::pipeline::Pace;
 use crate::session::{self, Limit, Options};
+use scatterbeam_core::pipeline::Pace;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -56,7 +56,7 @@ fn seconds(text: &str) -> std::result::Result<f64, &'static str> {
 pub fn execute(args: Args) -> Result<()> {
     let config = args.config.load()?;
     let is_batch = args.fast || args.json;
-    let console = (args.listen.is_some() || !is_batch).then(|| Door::open(args.listen));
+    let console = (args.listen.is_some() || !is_batch).then(|| BoundListener::open(args.listen));
     let options = Options {
         pace: if args.fast { Pace::LockStep } else { Pace::RealTime },
         seed: args.seed,

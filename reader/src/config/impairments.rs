@@ -3,9 +3,9 @@
 use scatterbeam_hal::sim::Impairments;
 use toml::{Table, Value};
 
-use super::check::{Problem, within};
 use super::load::deserialise;
 use super::{Profile, Sim};
+use scatterbeam_core::params::{Problem, within};
 
 const SECTION: &str = "sim.impairments";
 

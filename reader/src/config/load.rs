@@ -9,8 +9,9 @@ use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
 use super::overrides::Override;
-use super::{Config, Problem, presets, spelling};
+use super::{Config, presets, spelling};
 use crate::error::{Error, Result};
+use scatterbeam_core::params::Problem;
 
 const MAX_FILE_BYTES: u64 = 1 << 20;
 
@@ -51,12 +52,6 @@ impl Config {
     pub fn to_toml(&self) -> Result<String> {
         toml::to_string(&Self { version: Some(super::VERSION), ..self.clone() })
             .map_err(Error::failed)
-    }
-}
-
-impl From<Problem> for Error {
-    fn from(problem: Problem) -> Self {
-        Self::input(problem)
     }
 }
 

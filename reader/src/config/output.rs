@@ -7,8 +7,9 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::check::within;
-use super::{Config, Problem};
+use super::Config;
+use scatterbeam_core::params::Problem;
+use scatterbeam_core::params::within;
 
 const MQTT_PORT: u16 = 1883;
 const MAX_NAME_BYTES: usize = 128;

@@ -2,7 +2,7 @@
 
 use toml::{Table, Value};
 
-use super::Problem;
+use scatterbeam_core::params::Problem;
 
 /// Keys whose value is text even when it looks like a number, as the EPC `3000E200` does.
 const TEXT_KEYS: [&str; 4] = ["id", "args", "rx_args", "token"];

@@ -1,11 +1,10 @@
 //! `[radio]`
 
-use scatterbeam_dsp::MAX_ANTENNAS;
+use scatterbeam_core::params::{Problem, RadioParams, within, within_hz};
 use scatterbeam_dsp::units::from_dbm;
+use scatterbeam_hal::RadioInfo;
 use scatterbeam_hal::soapy::{Array, Permit, Settings};
 use serde::{Deserialize, Serialize};
-
-use super::check::{Problem, within, within_hz};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -58,6 +57,7 @@ pub struct Radio {
 
 impl Default for Radio {
     fn default() -> Self {
+        let RadioParams { tx_power_w, retry_limit_s, .. } = RadioParams::default();
         Self {
             backend: Backend::Sim,
             args: String::new(),
@@ -66,11 +66,11 @@ impl Default for Radio {
             rx_antennas: 4,
             frequency_hz: 915e6,
             sample_rate_hz: 2e6,
-            tx_power_w: 2.0,
+            tx_power_w,
             antenna_peak_w: None,
             tx_lead_us: None,
             realtime_priority: false,
-            retry_limit_s: 60.0,
+            retry_limit_s,
             power_limit_w: None,
             band_hz: None,
             stream_args: String::new(),
@@ -94,12 +94,34 @@ impl Default for Radio {
 impl Radio {
     /// The most that one antenna may ever send.
     pub fn peak_w(&self) -> f64 {
-        self.antenna_peak_w.unwrap_or(self.tx_power_w)
+        self.params().peak_w()
     }
 
-    /// The most that `tx_power_w` may be raised to while running.
-    pub fn power_limit_w(&self) -> f64 {
-        self.power_limit_w.unwrap_or(self.tx_power_w)
+    /// The keys that the reader itself needs.
+    pub fn params(&self) -> RadioParams {
+        let mut params = RadioParams::default();
+        params.tx_power_w = self.tx_power_w;
+        params.antenna_peak_w = self.antenna_peak_w;
+        params.power_limit_w = self.power_limit_w;
+        params.tx_lead_us = self.tx_lead_us;
+        params.realtime_priority = self.realtime_priority;
+        params.retry_limit_s = self.retry_limit_s;
+        params
+    }
+
+    /// A radio with these antennas, frequency and rate, for checks and plans before one is opened.
+    pub fn nominal(&self) -> RadioInfo {
+        RadioInfo {
+            name: String::new(),
+            tx_antennas: self.tx_antennas,
+            rx_antennas: self.rx_antennas,
+            sample_rate_hz: self.sample_rate_hz,
+            frequency_hz: self.frequency_hz,
+            simulated: self.backend == Backend::Sim,
+            calibrated: true,
+            rx_full_scale_w: None,
+            least_lead: 0,
+        }
     }
 
     /// What to ask of a real radio. Only with `transmit` may it touch its transmitter.
@@ -154,30 +176,11 @@ impl Radio {
     }
 
     pub(super) fn check(&self) -> Result<(), Problem> {
-        within("radio.tx_antennas", self.tx_antennas, 1..=MAX_ANTENNAS)?;
-        within("radio.rx_antennas", self.rx_antennas, 1..=MAX_ANTENNAS)?;
-        within_hz("radio.frequency_hz", self.frequency_hz, 10e6..=100e9)?;
-        within_hz("radio.sample_rate_hz", self.sample_rate_hz, 10e3..=250e6)?;
-        within("radio.tx_power_w", self.tx_power_w, 1e-12..=1e3)?;
-        within("radio.antenna_peak_w", self.antenna_peak_w, 1e-12..=1e3)?;
-        within("radio.tx_lead_us", self.tx_lead_us, 1.0..=500e3)?;
-        within("radio.retry_limit_s", self.retry_limit_s, 0.0..=1e7)?;
-        self.check_limits()?;
+        self.check_band()?;
         self.check_hardware()
     }
 
-    fn check_limits(&self) -> Result<(), Problem> {
-        within("radio.power_limit_w", self.power_limit_w, 1e-12..=1e3)?;
-        for (key, power_w) in
-            [("radio.tx_power_w", self.tx_power_w), ("radio.antenna_peak_w", self.peak_w())]
-        {
-            if let Some(limit_w) = self.power_limit_w.filter(|&limit_w| power_w > limit_w) {
-                let message = format!(
-                    "{power_w} W is over radio.power_limit_w, which is {limit_w} W; lower it"
-                );
-                return Err(Problem::new(key, message));
-            }
-        }
+    fn check_band(&self) -> Result<(), Problem> {
         let Some([low_hz, high_hz]) = self.band_hz else { return Ok(()) };
         within_hz("radio.band_hz.0", low_hz, 10e6..=100e9)?;
         within_hz("radio.band_hz.1", high_hz, low_hz..=100e9)?;

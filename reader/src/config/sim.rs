@@ -3,9 +3,8 @@
 use scatterbeam_hal::faults;
 use serde::{Deserialize, Serialize};
 
-use super::check::{Problem, within};
-use super::tags::MAX_LISTED;
 use super::{Config, Protocol, Tag};
+use scatterbeam_core::params::{MAX_LISTED, Problem, within};
 
 /// Where the paper puts its tags, and so where simulated tags without a distance stand.
 pub const PAPER_DISTANCES_M: [f64; 6] = [4.0, 6.0, 8.0, 6.0, 5.0, 10.0];
@@ -79,7 +78,10 @@ impl Config {
                 place.filter(|_| tag.distance_m.is_none()).map_or(tag, |place| &self.tags[place]);
             let (forward_m, backward_m) = self.distances_m(placed, index);
             Tag {
-                slot: tag.slot.or(place.map(|place| self.slot(place))).or(Some(index)),
+                slot: tag
+                    .slot
+                    .or(place.map(|place| self.tags[place].slot.unwrap_or(place)))
+                    .or(Some(index)),
                 distance_m: Some(forward_m),
                 rx_distance_m: tag.rx_distance_m.or(Some(backward_m)),
                 ..tag.clone()
@@ -99,9 +101,11 @@ impl Config {
         }
         let tags = self.sim.tags.as_deref().unwrap_or_default();
         within("sim.tags", tags.len(), 0..=MAX_LISTED)?;
+        let params: Vec<_> = tags.iter().map(Tag::params).collect();
         for (index, tag) in tags.iter().enumerate() {
             let key = format!("sim.tags.{index}");
-            tag.check(&key, &tags[..index])?;
+            params[index].check(&key, &params[..index])?;
+            tag.check_banks(&key)?;
             within(&format!("{key}.arrives_s"), tag.arrives_s, 0.0..=LONGEST_S)?;
             within(
                 &format!("{key}.leaves_s"),
@@ -114,8 +118,8 @@ impl Config {
 
     fn distances_m(&self, tag: &Tag, place: usize) -> (f64, f64) {
         let usual_m: &[f64] = match self.link.protocol {
-            Protocol::Block => &PAPER_DISTANCES_M,
             Protocol::Gen2 => &GEN2_DISTANCES_M,
+            _ => &PAPER_DISTANCES_M,
         };
         let forward_m = tag.distance_m.unwrap_or(usual_m[place % usual_m.len()]);
         (forward_m, tag.rx_distance_m.unwrap_or(forward_m))

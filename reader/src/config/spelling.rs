@@ -5,7 +5,7 @@
 use scatterbeam_dsp::units;
 use toml::{Table, Value};
 
-use super::Problem;
+use scatterbeam_core::params::Problem;
 
 /// Keys whose value is one of a few words.
 const WORD_KEYS: [&str; 13] = [

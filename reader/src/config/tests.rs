@@ -62,7 +62,7 @@ fn set_reaches_into_lists_and_adds_to_them() {
     );
     assert_eq!((config.tags[0].distance_m, config.tags[1].distance_m), (Some(5.0), Some(6.0)));
     assert_eq!(config.simulated_distances_m(1), (9.0, 9.0));
-    assert_eq!(config.weights(), [0.25, 0.25, 0.5]);
+    assert_eq!(config.params().weights(), [0.25, 0.25, 0.5]);
 }
 
 #[test]

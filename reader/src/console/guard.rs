@@ -11,7 +11,7 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use subtle::ConstantTimeEq;
 
-use super::{App, Door, Refusal};
+use super::{App, BoundListener, Refusal};
 
 /// On every answer: the page may load only its own files, and no other may frame or read it.
 const HEADERS: [(&str, &str); 5] = [
@@ -51,10 +51,10 @@ pub async fn caller(
 }
 
 impl Guard {
-    pub fn new(door: &Door, hosts: &[String]) -> Self {
+    pub fn new(listener: &BoundListener, hosts: &[String]) -> Self {
         Self {
-            token: door.token.clone(),
-            is_loopback: door.address.ip().is_loopback(),
+            token: listener.token.clone(),
+            is_loopback: listener.address.ip().is_loopback(),
             names: hosts.iter().cloned().chain(["localhost".into()]).collect(),
         }
     }

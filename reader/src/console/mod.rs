@@ -5,9 +5,9 @@
 
 mod api;
 mod assets;
-mod door;
 mod feed;
 mod guard;
+mod listener;
 mod refusal;
 mod server;
 
@@ -16,8 +16,8 @@ use std::thread::{self, JoinHandle};
 
 use tokio::sync::{Semaphore, mpsc, oneshot, watch};
 
-pub use door::{Door, parse_address};
 pub use feed::Feed;
+pub use listener::{BoundListener, parse_address};
 
 use self::feed::Hub;
 use self::guard::Guard;
@@ -47,7 +47,7 @@ struct App {
 
 impl Console {
     pub fn start(
-        door: &Door,
+        listener: &BoundListener,
         config: &Config,
         requests: mpsc::Sender<Request>,
         snapshots: watch::Receiver<Arc<Snapshot>>,
@@ -55,11 +55,11 @@ impl Console {
         let failed = |error| Error::failed(format_args!("cannot start the console: {error}"));
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime = runtime.map_err(failed)?;
-        let listener = runtime.block_on(async { door.listener() }).map_err(failed)?;
+        let socket = runtime.block_on(async { listener.listener() }).map_err(failed)?;
         let (hub, feed) = Hub::new();
         let app = Arc::new(App {
             config: config.clone(),
-            guard: Guard::new(door, &config.console.hosts),
+            guard: Guard::new(listener, &config.console.hosts),
             requests,
             snapshots,
             hub,
@@ -70,14 +70,14 @@ impl Console {
         let serve = move || {
             runtime.block_on(async {
                 tokio::select! {
-                    () = server::serve(listener, api::routes(app.clone())) => {}
+                    () = server::serve(socket, api::routes(app.clone())) => {}
                     () = app.hub.distribute(&app) => {}
                     _ = ended => {}
                 }
             })
         };
         let thread = thread::Builder::new().name("console".into()).spawn(serve).map_err(failed)?;
-        door.announce();
+        listener.announce();
         Ok((Self { running: Some((running, thread)) }, feed))
     }
 }

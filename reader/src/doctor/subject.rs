@@ -8,7 +8,7 @@ use super::report::Finding;
 use crate::backend;
 use crate::config::{Backend, Config};
 use crate::error::Result;
-use crate::pipeline::Pace;
+use scatterbeam_core::pipeline::Pace;
 
 /// A radio that has been found, and not yet set.
 pub enum Found {

@@ -7,8 +7,8 @@ use scatterbeam_hal::Radio;
 use super::report::Finding;
 use crate::config::{Config, Protocol};
 use crate::error::{Error, Result};
-use crate::pipeline::Pace;
 use crate::session::{self, Limit, Options};
+use scatterbeam_core::pipeline::Pace;
 
 const LISTEN_S: f64 = 1.0;
 /// Walking one unknown EPC takes over a second.

@@ -10,7 +10,7 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 use super::Record;
 use super::table::Table;
 use crate::error::{Error, Result};
-use crate::pipeline::Pace;
+use scatterbeam_core::pipeline::Pace;
 
 const QUEUE: usize = 16_384;
 

@@ -19,7 +19,7 @@ use self::mqtt::Publisher;
 use crate::config::output::Output;
 use crate::console::Feed;
 use crate::error::Result;
-use crate::pipeline::Pace;
+use scatterbeam_core::pipeline::Pace;
 
 /// Every destination of a run's events.
 pub struct Outputs {

@@ -3,8 +3,9 @@
 use scatterbeam_hal::Fault;
 use serde::Serialize;
 
-use crate::link::{Presence, Settings};
 use crate::session::{ModeSummary, PlanSummary};
+use scatterbeam_core::settings::Settings;
+use scatterbeam_core::tags::Presence;
 
 /// The version of this format.
 const VERSION: u32 = 1;

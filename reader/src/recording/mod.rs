@@ -1,4 +1,4 @@
-//! Recordings of a run: SigMF, with the config and every [`Note`] in the `scatterbeam` extension.
+//! Recordings of a run: SigMF, with the config and every [`TxRecord`] in the `scatterbeam` extension.
 
 mod replay;
 
@@ -12,8 +12,8 @@ pub use replay::replay;
 
 use crate::config::Config;
 use crate::error::{Error, Result};
-use crate::link::Note;
-use crate::pipeline::Pace;
+use scatterbeam_core::messages::TxRecord;
+use scatterbeam_core::pipeline::Pace;
 
 /// The version of the extension. A replay reads every version with the same first number.
 const VERSION: &str = "1.0.0";
@@ -41,7 +41,7 @@ impl Recording {
         radio: &RadioInfo,
         pace: Pace,
         overwrite: bool,
-    ) -> Result<(Self, Tap<Note>)> {
+    ) -> Result<(Self, Tap<TxRecord>)> {
         let mut options = Options::default();
         options.overwrite = overwrite;
         options.wait_for_disk = pace == Pace::LockStep;

@@ -11,10 +11,12 @@ use scatterbeam_hal::{RadioInfo, Received, Time};
 use super::VERSION;
 use crate::config::Config;
 use crate::error::{Error, Result};
-use crate::link::{Link, Note};
 use crate::outputs::Outputs;
-use crate::pipeline::{self, Delivery, Events, Pace};
 use crate::session::{Observer, Summary};
+use scatterbeam_core::link::Link;
+use scatterbeam_core::messages::TxRecord;
+use scatterbeam_core::params::Setup;
+use scatterbeam_core::pipeline::{self, Delivery, Pace, TelemetryQueue};
 
 /// What was transmitted cannot be changed afterwards.
 const CHANGEABLE: [&str; 2] = ["receiver.", "tags."];
@@ -30,12 +32,12 @@ pub fn replay(
         tracing::warn!("the recording's last sample is cut off, and is left out");
     }
     let (config, radio) = recorded_run(path, &reader, changes)?;
-    let link = Link::new(&config, &radio, 0)?;
+    let link = Link::new(&Setup::new(config.params(), &radio)?, 0)?;
     let (sink, queue) = pipeline::events();
     let mut outputs = Outputs::open(events, Pace::LockStep, &Default::default())?;
     outputs.begin(&radio);
     let mut player = Player {
-        samples: Samples::new(radio.rx_antennas, link.stride),
+        samples: Samples::new(radio.rx_antennas, link.buffer_len),
         reader,
         position: 0,
         span: None,
@@ -49,11 +51,11 @@ pub fn replay(
     let detector = is_set("receiver.detector").then_some(config.receiver.detector);
 
     let mut outcome = Ok(true);
-    sigmf::read_notes(path, |position, mut note: Note| {
+    sigmf::read_notes(path, |position, mut note: TxRecord| {
         outcome = player.play_until(position);
         note.receive_with(estimator, detector);
         player.span.get_or_insert((note.time(), note.time()));
-        player.delivery.note(note);
+        player.delivery.record(note);
         if matches!(outcome, Ok(true)) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     })
     .and(outcome)
@@ -88,7 +90,7 @@ fn recorded_run(path: &Path, reader: &Reader, changes: &[String]) -> Result<(Con
     }
     let parse = |changes| Config::parse("the recording's config", config, changes);
     let config = parse(changes)?;
-    if config.slots() != parse(&[])?.slots() {
+    if config.params().slots() != parse(&[])?.params().slots() {
         return Err(Error::input(
             "--set: the number of tag slots is fixed by what was transmitted",
         ));
@@ -115,7 +117,7 @@ struct Player<'a> {
     /// From the first note to the last sample played.
     span: Option<(Time, Time)>,
     delivery: Delivery,
-    queue: Events,
+    queue: TelemetryQueue,
     observer: Observer,
     stop: &'a AtomicBool,
 }

@@ -21,16 +21,18 @@ pub use desk::{Beam, Change, Request, Snapshot, Status, TagStatus};
 pub use observer::Observer;
 pub use summary::{ModeSummary, PlanSummary, Summary};
 
-use self::desk::Desk;
+use self::desk::ControlPort;
 use self::replan::Replanner;
 use self::table::LiveTable;
 use crate::config::Config;
-use crate::console::Door;
+use crate::console::BoundListener;
 use crate::error::Result;
-use crate::link::{Link, Note, Orders, Settings};
 use crate::outputs::Outputs;
-use crate::pipeline::{Attendant, Command, Controls, Pace, Pipeline};
 use crate::recording::Recording;
+use scatterbeam_core::link::Link;
+use scatterbeam_core::messages::{TxControl, TxRecord};
+use scatterbeam_core::pipeline::{Command, Controls, Pace, Pipeline, Supervisor};
+use scatterbeam_core::settings::Settings;
 
 pub struct Options {
     pub pace: Pace,
@@ -44,7 +46,7 @@ pub struct Options {
     /// Whether to show a live table, if standard error is a terminal.
     pub live_table: bool,
     /// Where to serve the console, if anywhere.
-    pub console: Option<Door>,
+    pub console: Option<BoundListener>,
 }
 
 #[derive(Clone, Copy)]
@@ -101,14 +103,14 @@ pub fn run(
 pub struct Session {
     core: Core,
     table: Option<LiveTable>,
-    desk: Option<Desk>,
+    desk: Option<ControlPort>,
 }
 
 /// The part of a session that the console sees and steers.
 struct Core {
     controls: Controls,
     pace: Pace,
-    orders: Orders,
+    orders: TxControl,
     observer: Observer,
     replanner: Replanner,
     recording: Option<ActiveRecording>,
@@ -130,12 +132,13 @@ impl Session {
         options: &Options,
     ) -> Result<(Pipeline, Self)> {
         let (info, pace) = (radio.info(), options.pace);
-        let link = Link::new(config, info, options.seed)?;
-        let settings = Settings::new(config);
-        let replanner = Replanner::new(config, info, pace)?;
+        let setup = &scatterbeam_core::params::Setup::new(config.params(), info)?;
+        let link = Link::new(setup, options.seed)?;
+        let settings = Settings::new(setup);
+        let replanner = Replanner::new(setup, info, pace)?;
         let (planned_weights, pilots) = replanner.first_guess();
-        let orders = Orders { settings, planned_weights, pilots, leakage_limit_w: None };
-        let (pipeline, controls) = Pipeline::new(config, radio, link, &orders, pace);
+        let orders = TxControl { settings, planned_weights, pilots, leakage_limit_w: None };
+        let (pipeline, controls) = Pipeline::new(setup, radio, link, &orders, pace);
         let outputs = Outputs::open(options.events.as_deref(), pace, &config.output)?;
         let start = |path: &PathBuf| Recording::start(path, config, info, pace, options.overwrite);
         let recording = options.record.as_ref().map(start).transpose()?;
@@ -147,12 +150,12 @@ impl Session {
             observer,
             replanner,
             recording: None,
-            served_places: config.served_places(),
+            served_places: setup.served_places(),
         };
         if let Some((path, (recording, tap))) = options.record.as_ref().zip(recording) {
             core.record(path.display().to_string(), recording, tap);
         }
-        let open = |door| Desk::open(door, config, &mut core);
+        let open = |listener| ControlPort::open(listener, config, &mut core);
         let desk = options.console.as_ref().map(open).transpose()?;
         let table = options.live_table.then(LiveTable::new).flatten();
         Ok((pipeline, Self { core, table, desk }))
@@ -204,7 +207,7 @@ impl Core {
         self.controls.progress.time.load(Ordering::Relaxed)
     }
 
-    fn record(&mut self, path: String, recording: Recording, tap: Tap<Note>) {
+    fn record(&mut self, path: String, recording: Recording, tap: Tap<TxRecord>) {
         let _ = self.controls.commands.try_send(Command::Record(Some(tap)));
         self.recording = Some(ActiveRecording { recording, path, since: self.time() });
     }
@@ -221,17 +224,17 @@ impl Core {
     }
 }
 
-impl Attendant for Session {
-    fn attend(&mut self) -> Result<()> {
+impl Supervisor for Session {
+    fn poll(&mut self) -> Result<()> {
         self.take_events();
         let Self { core, table, desk } = self;
         let before = core.orders.clone();
         if let Some(desk) = desk {
-            desk.attend(core);
+            desk.poll(core);
         }
         core.replan()?;
         if core.orders != before {
-            core.controls.orders.write(core.orders.clone());
+            core.controls.control.write(core.orders.clone());
         }
         if let Some(active) = &mut core.recording {
             active.recording.watch();

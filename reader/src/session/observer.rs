@@ -11,9 +11,9 @@ use super::replan::LivePlan;
 use super::summary::{PlanSummary, Score, Summary};
 use super::tally::{TagTally, Tally};
 use crate::config::Config;
-use crate::link::{Event, Outcome, Reading, gen2};
 use crate::outputs::{Entry, Outputs, Record};
-use crate::planner::Pilots;
+use scatterbeam_core::messages::{Outcome, Reading, Telemetry};
+use scatterbeam_core::planner::Pilots;
 
 pub struct Observer {
     radio: RadioInfo,
@@ -44,46 +44,46 @@ impl Observer {
         &self.radio
     }
 
-    pub fn observe(&mut self, event: Event) {
+    pub fn observe(&mut self, event: Telemetry) {
         match event {
-            Event::Reading(reading) => self.read(&reading),
-            Event::Health(health) => self.tally.add_health(health),
-            Event::Found { place, id } => {
+            Telemetry::Reading(reading) => self.read(&reading),
+            Telemetry::Health(health) => self.tally.add_health(health),
+            Telemetry::Found { place, id } => {
                 // If an earlier tag's event was dropped, its place stays nameless.
                 let tags = &mut self.tally.tags;
                 tags.resize_with(tags.len().max(place + 1), TagTally::default);
                 tags[place].id = id.to_string();
             }
-            Event::Read(read) => self.read_gen2(&read),
-            Event::Mode(choice) => {
+            Telemetry::Read(read) => self.read_gen2(&read),
+            Telemetry::Mode(choice) => {
                 let earlier = self.tally.gen2_mode.replace(choice);
                 if earlier.is_none_or(|earlier| earlier.mode != choice.mode) {
                     tracing::info!("Gen2 {} mode: {}", choice.mode, choice.reason());
                 }
                 self.log(choice.time, |_| Entry::Mode(choice.into()));
             }
-            Event::Counters(counters) => self.tally.gen2_counters = counters,
-            Event::Discarded { time } => {
+            Telemetry::Gen2Counters(counters) => self.tally.gen2_counters = counters,
+            Telemetry::Discarded { time } => {
                 self.tally.discarded_blocks += 1;
                 self.log(time, |_| Entry::Discarded);
             }
-            Event::Aligned { time, delay_samples } => {
+            Telemetry::Aligned { time, delay_samples } => {
                 self.tally.delay_samples = delay_samples;
                 self.log(time, |_| Entry::Aligned { delay_samples });
             }
-            Event::Settings { time, settings } => self.log(time, |_| Entry::Settings(settings)),
-            Event::Fault { time, fault } => {
+            Telemetry::Settings { time, settings } => self.log(time, |_| Entry::Settings(settings)),
+            Telemetry::Fault { time, fault } => {
                 warn_sparingly(self.tally.add_fault(fault), explain(fault));
                 self.log(time, |_| Entry::Fault { fault });
             }
-            Event::Gain { time, full_scale_w: Some(power_w) } => {
+            Telemetry::Gain { time, full_scale_w: Some(power_w) } => {
                 tracing::info!(
                     "the receive gain follows the leakage, and now clips at {:.1} dBm",
                     to_dbm(power_w)
                 );
                 self.log(time, |_| Entry::Gain { full_scale_dbm: to_dbm(power_w) });
             }
-            Event::Gain { .. } => tracing::warn!(
+            Telemetry::Gain { .. } => tracing::warn!(
                 "leakage crowds the receivers, and their gain can go no lower; part the antennas or lower radio.tx_power_w"
             ),
         }
@@ -162,7 +162,7 @@ impl Observer {
         });
     }
 
-    fn read_gen2(&mut self, read: &gen2::Read) {
+    fn read_gen2(&mut self, read: &scatterbeam_core::messages::Read) {
         let Some(known) = self.tally.tags.get_mut(read.tag).filter(|known| !known.id.is_empty())
         else {
             return;

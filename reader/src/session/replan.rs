@@ -6,11 +6,14 @@ use scatterbeam_dsp::{MAX_TAGS, detect};
 use scatterbeam_hal::{RadioInfo, Time};
 
 use super::tally::Tally;
-use crate::config::{self, BeamMode, Config, Protocol};
+use crate::config::Protocol;
 use crate::error::{Error, Result};
-use crate::link::{Orders, Presence, Settings, TagModel, Weights};
-use crate::pipeline::Pace;
-use crate::planner::{self, Goal, Pilots, Plan, Scenario};
+use scatterbeam_core::messages::TxControl;
+use scatterbeam_core::params::{BeamMode, Setup, TagParams, normalised_weights};
+use scatterbeam_core::pipeline::Pace;
+use scatterbeam_core::planner::{self, Goal, Pilots, Plan, Scenario};
+use scatterbeam_core::settings::{Settings, Weights};
+use scatterbeam_core::tags::{Presence, TagModel};
 
 /// The least time between plans: short when tags come or go, longer when they only move.
 const AFTER_CHANGE_S: f64 = 0.02;
@@ -62,14 +65,12 @@ pub struct LivePlan {
 }
 
 impl Replanner {
-    pub fn new(config: &Config, radio: &RadioInfo, pace: Pace) -> Result<Self> {
-        let (protocol, scenario) = (config.link.protocol, Scenario::new(config, Vec::new()));
+    pub fn new(config: &Setup, radio: &RadioInfo, pace: Pace) -> Result<Self> {
+        let (protocol, scenario) = (config.link.protocol, Scenario::new(config, 0.0, Vec::new()));
         Ok(Self {
             base: match protocol {
                 Protocol::Block => Scenario { link_overhead: true, ..scenario },
-                Protocol::Gen2 => {
-                    Scenario { slots: 1, pilot_symbols: None, pilot_power_w: None, ..scenario }
-                }
+                _ => Scenario { slots: 1, pilot_symbols: None, pilot_power_w: None, ..scenario },
             },
             listed: config
                 .tags
@@ -77,7 +78,7 @@ impl Replanner {
                 .take(MAX_TAGS)
                 .map(|tag| TagModel::new(config, tag))
                 .collect(),
-            found: TagModel::new(config, &config::Tag::default()),
+            found: TagModel::new(config, &TagParams::new("")),
             served_places: config.served_places(),
             protocol,
             sample_rate_hz: radio.sample_rate_hz,
@@ -123,7 +124,7 @@ impl Replanner {
         let least_age_s = match self.protocol {
             Protocol::Block => AFTER_CHANGE_S,
             Protocol::Gen2 if takes_weights => AFTER_MOVE_S,
-            Protocol::Gen2 => return None,
+            _ => return None,
         };
         if age_s < least_age_s {
             return None;
@@ -230,7 +231,7 @@ impl Question {
                 let even = || vec![1.0 / given.len() as f64; given.len()];
                 planner::solve_pilots(
                     &self.scenario,
-                    &config::normalised_weights(&given, given.len()).unwrap_or_else(|_| even()),
+                    &normalised_weights(&given, given.len()).unwrap_or_else(|_| even()),
                 )
             }
             // The paper's bounds know nothing of tracking, and would spend far too much on pilots.
@@ -280,7 +281,7 @@ fn plain_pilots(scenario: &Scenario) -> Pilots {
 }
 
 impl LivePlan {
-    pub fn apply(&self, orders: &mut Orders) {
+    pub fn apply(&self, orders: &mut TxControl) {
         let (new, old) = (self.plan.pilots(), orders.pilots);
         if new.symbols != old.symbols || to_db(new.power_w / old.power_w).abs() > NEW_PILOTS_DB {
             orders.pilots = new;
@@ -295,8 +296,9 @@ mod tests {
 
     #[test]
     fn a_dead_planner_is_an_error_and_not_a_long_plan() {
-        let config = Config::load(None, &[]).unwrap();
-        let (scenario, settings) = (Scenario::new(&config, Vec::new()), Settings::new(&config));
+        let config = crate::config::Config::load(None, &[]).unwrap().setup().unwrap();
+        let (scenario, settings) =
+            (Scenario::new(&config, 0.0, Vec::new()), Settings::new(&config));
         let mut worker = Worker::start(|_| panic!("this planner was doomed")).unwrap();
         worker.ask(Question { scenario, places: Vec::new(), listed: 0, settings });
         assert!(worker.answers.recv().is_err());

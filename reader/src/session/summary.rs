@@ -11,8 +11,8 @@ use serde::Serialize;
 
 use super::table;
 use super::tally::{TagTally, Tally, Totals};
-use crate::link::{Presence, gen2};
 use crate::recording::RecordingSummary;
+use scatterbeam_core::tags::Presence;
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Summary {
@@ -69,15 +69,16 @@ pub struct TagSummary {
 /// The Gen2 link's mode, and why it is in it.
 #[derive(Clone, Debug, Serialize)]
 pub struct ModeSummary {
-    pub mode: gen2::Mode,
+    pub mode: scatterbeam_core::messages::Mode,
     pub reason: String,
     pub turnaround_us: f64,
     pub t2_limit_us: f64,
 }
 
-impl From<gen2::Choice> for ModeSummary {
-    fn from(choice: gen2::Choice) -> Self {
-        let gen2::Choice { mode, turnaround_us, t2_limit_us, .. } = choice;
+impl From<scatterbeam_core::messages::ModeChoice> for ModeSummary {
+    fn from(choice: scatterbeam_core::messages::ModeChoice) -> Self {
+        let scatterbeam_core::messages::ModeChoice { mode, turnaround_us, t2_limit_us, .. } =
+            choice;
         Self { mode, reason: choice.reason(), turnaround_us, t2_limit_us }
     }
 }
@@ -87,7 +88,7 @@ pub struct Gen2Summary {
     #[serde(flatten)]
     pub mode: ModeSummary,
     #[serde(flatten)]
-    pub counters: gen2::Counters,
+    pub counters: scatterbeam_core::messages::Gen2Counters,
 }
 
 /// The latest plan.

@@ -9,8 +9,8 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::Observer;
 use super::summary::{Gen2Summary, Summary, TagSummary};
 use super::tally::Totals;
-use crate::link::Presence;
-use crate::link::gen2::Counters;
+use scatterbeam_core::messages::Gen2Counters;
+use scatterbeam_core::tags::Presence;
 
 const REFRESH_PERIOD: Duration = Duration::from_millis(250);
 
@@ -95,7 +95,8 @@ pub fn render(summary: &Summary) -> String {
     }
     let Summary { overflows, underflows, late, discarded_blocks, .. } = summary;
     if let Some(Gen2Summary { mode, counters }) = &summary.gen2 {
-        let Counters { queries, replies, collisions, acks, late_acks, crc_failures, .. } = counters;
+        let Gen2Counters { queries, replies, collisions, acks, late_acks, crc_failures, .. } =
+            counters;
         let _ = write!(
             text,
             "\nGen2 {} mode: {}\n{queries} queries, {replies} replies, {collisions} collisions, \

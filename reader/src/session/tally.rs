@@ -5,7 +5,8 @@ use std::ops::Sub;
 use scatterbeam_dsp::units;
 use scatterbeam_hal::{Fault, Time};
 
-use crate::link::{Health, Outcome, Presence, Reading, gen2};
+use scatterbeam_core::messages::{Health, Outcome, Reading};
+use scatterbeam_core::tags::Presence;
 
 #[derive(Clone, Debug, Default)]
 pub struct Tally {
@@ -21,8 +22,8 @@ pub struct Tally {
     pub residue_sum_dbm: f64,
     pub health_reports: u64,
     /// The Gen2 link's latest mode, and its totals.
-    pub gen2_mode: Option<gen2::Choice>,
-    pub gen2_counters: gen2::Counters,
+    pub gen2_mode: Option<scatterbeam_core::messages::ModeChoice>,
+    pub gen2_counters: scatterbeam_core::messages::Gen2Counters,
 }
 
 #[derive(Clone, Debug, Default)]

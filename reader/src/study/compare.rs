@@ -9,9 +9,10 @@ use super::figure::{Curve, Figure, Panel};
 use super::monte_carlo::Statistics;
 use super::trial::{Experiment, Steering};
 use super::{Folder, Sampling, progress_bar};
-use crate::config::{Config, PlanModel};
+use crate::config::Config;
 use crate::error::Result;
-use crate::planner::{self, Goal, Scenario};
+use scatterbeam_core::params::PlanModel;
+use scatterbeam_core::planner::{self, Goal, Scenario};
 
 /// The points on a curve of the distribution over blocks.
 const QUANTILES: usize = 200;
@@ -66,7 +67,7 @@ fn experiments(config: &Config) -> Result<[(&'static str, Experiment); 5]> {
         detector: Kind::Zf,
         pilot_symbols: None,
         pilot_power_w: None,
-        ..Scenario::from_config(config)?
+        ..config.scenario()?
     };
     physical.check_pilots()?;
     let paper = Scenario { model: PlanModel::Paper, ..physical.clone() };

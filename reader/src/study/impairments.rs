@@ -9,8 +9,8 @@ use super::{Folder, progress_bar};
 use crate::backend::{self, Opened};
 use crate::config::Config;
 use crate::error::Result;
-use crate::pipeline::Pace;
 use crate::session::{self, Limit, Options, Summary};
+use scatterbeam_core::pipeline::Pace;
 
 const SEEDS: u64 = 10;
 const BLOCKS: u64 = 1250;

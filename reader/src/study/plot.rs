@@ -17,7 +17,7 @@ const CHART_HEIGHT: u32 = 380;
 const TITLE_HEIGHT: u32 = 44;
 const LEGEND_ROW: u32 = 22;
 /// Curves of more points than this are drawn without markers.
-const MOST_MARKERS: usize = 25;
+const MAX_MARKERS: usize = 25;
 /// Okabe and Ito's colours, which stay apart under colour blindness.
 const COLOURS: [RGBColor; 6] = [
     RGBColor(0, 114, 178),
@@ -77,7 +77,7 @@ fn draw_chart(panel: &Panel, area: &Area) -> Drawn {
     for (index, curve) in panel.curves.iter().enumerate() {
         let points = curve.points.iter().copied().filter(is_finite);
         chart.draw_series(LineSeries::new(points.clone(), colour(index).stroke_width(2)))?;
-        for point in points.filter(|_| curve.points.len() <= MOST_MARKERS) {
+        for point in points.filter(|_| curve.points.len() <= MAX_MARKERS) {
             let (x, y) = chart.backend_coord(&point);
             draw_marker(area, index, (x - origin.0, y - origin.1))?;
         }
@@ -90,7 +90,7 @@ fn draw_legend(panel: &Panel, area: &Area) -> Drawn {
         let (column, row) = (index as i32 % 2, index as i32 / 2);
         let (x, y) = (40 + 220 * column, 12 + LEGEND_ROW as i32 * row);
         area.draw(&PathElement::new([(x, y), (x + 26, y)], colour(index).stroke_width(2)))?;
-        if curve.points.len() <= MOST_MARKERS {
+        if curve.points.len() <= MAX_MARKERS {
             draw_marker(area, index, (x + 13, y))?;
         }
         area.draw(&Text::new(curve.label.as_str(), (x + 32, y - 5), (FONT, 16)))?;

@@ -8,7 +8,7 @@ use scatterbeam_dsp::estimate::{Channel, Estimator};
 use scatterbeam_dsp::theory::{Incident, PerTag};
 use scatterbeam_dsp::{Complex, Matrix, Samples, Vector, narrow, pilots, random, units, widen};
 
-use crate::planner::{Pilots, Scenario, Tag};
+use scatterbeam_core::planner::{Pilots, Scenario, Tag};
 
 /// The updates that the adaptive beam gets on each draw. Only large arrays need more than one.
 const UPDATES: usize = 4;

@@ -5,10 +5,11 @@ use axum::extract::State;
 use serde::Serialize;
 
 use super::{Object, Refusal, Shared};
-use crate::config::{self, BeamMode, Protocol};
-use crate::link::Settings;
-use crate::planner::{self, Pilots, Plan, Scenario};
+use crate::config::Protocol;
 use crate::session::{Change, Snapshot};
+use scatterbeam_core::params::{BeamMode, normalised_weights};
+use scatterbeam_core::planner::{self, Pilots, Plan, Scenario};
+use scatterbeam_core::settings::Settings;
 
 #[derive(Default, Serialize)]
 pub struct Prediction {
@@ -91,7 +92,7 @@ fn plan(
     let among_heard = |weights: &[f64]| {
         let given: Vec<_> =
             places.iter().map(|&place| *weights.get(place).unwrap_or(&0.0)).collect();
-        config::normalised_weights(&given, given.len())
+        normalised_weights(&given, given.len())
             .unwrap_or_else(|_| vec![1.0 / given.len() as f64; given.len()])
     };
     let plan = match settings.mode {

@@ -17,7 +17,7 @@ use self::message::{Addressing, Message};
 use super::Record;
 use crate::config::output::Mqtt;
 use crate::error::{Error, Result};
-use crate::pipeline::Pace;
+use scatterbeam_core::pipeline::Pace;
 
 /// How long the end of a run waits for the broker to take what is queued.
 const GRACE: Duration = Duration::from_secs(3);

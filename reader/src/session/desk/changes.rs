@@ -8,9 +8,10 @@ use scatterbeam_hal::Time;
 use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
 
-use crate::config::{self, Backend, BeamMode, Config};
-use crate::link::Settings;
+use crate::config::{self, Backend, Config};
 use crate::session::Core;
+use scatterbeam_core::params::{BeamMode, normalised_weights};
+use scatterbeam_core::settings::Settings;
 
 /// A radio that takes longer than this over a change has stalled. The change still holds.
 const PATIENCE: Duration = Duration::from_millis(500);
@@ -62,14 +63,14 @@ impl Change {
         tags: usize,
     ) -> Result<Settings, String> {
         let weights = match &self.weights {
-            Some(weights) => config::normalised_weights(weights, tags.min(config.served_places()))
+            Some(weights) => normalised_weights(weights, tags.min(config.params().served_places()))
                 .map_err(|why| format!("weights: {why}"))?
                 .into_iter()
                 .collect(),
             None => present.weights.clone(),
         };
         let (tx_power_w, limit_w) =
-            (self.tx_power_w.unwrap_or(present.tx_power_w), config.radio.power_limit_w());
+            (self.tx_power_w.unwrap_or(present.tx_power_w), config.radio.params().power_limit_w());
         if !(tx_power_w > 0.0 && tx_power_w <= limit_w) {
             return Err(format!(
                 "tx_power_w: {tx_power_w:?} W is out of range; use more than 0, and at most the \
@@ -90,13 +91,6 @@ impl Change {
             config.with(&settings, &[]).check().map_err(|problem| problem.to_string())?;
         }
         Ok(settings)
-    }
-}
-
-impl Settings {
-    /// The factor, at most one, by which pilots that suited `tx_power_w` follow these settings.
-    pub fn share_of(&self, tx_power_w: f64) -> f64 {
-        (self.tx_power_w / tx_power_w).min(1.0)
     }
 }
 
@@ -125,7 +119,7 @@ impl Config {
             let share = settings.share_of(self.radio.tx_power_w);
             config.link.pilot_power_w = self.link.pilot_power_w.map(|power_w| power_w * share);
             config.radio.antenna_peak_w = Some(self.radio.peak_w());
-            config.radio.power_limit_w = Some(self.radio.power_limit_w());
+            config.radio.power_limit_w = Some(self.radio.params().power_limit_w());
             config.radio.tx_power_w = settings.tx_power_w;
         }
         config
@@ -163,7 +157,7 @@ impl Changes {
 
     /// Whether the transmitter has taken the last orders. New ones would otherwise replace them.
     pub(super) fn is_ready(&self, core: &Core) -> bool {
-        core.controls.orders.consumed() || self.ordered.elapsed() > PATIENCE
+        core.controls.control.consumed() || self.ordered.elapsed() > PATIENCE
     }
 
     pub(super) fn apply(&mut self, change: &Change, asker: Asker, core: &mut Core) {

@@ -19,11 +19,11 @@ use self::changes::Changes;
 use self::window::Window;
 use super::Core;
 use crate::config::Config;
-use crate::console::{Console, Door};
+use crate::console::{BoundListener, Console};
 use crate::error::Result;
-use crate::link::{Event, Note};
-use crate::pipeline::Command;
 use crate::recording::Recording;
+use scatterbeam_core::messages::{Telemetry, TxRecord};
+use scatterbeam_core::pipeline::Command;
 
 const SNAPSHOT_PERIOD: Duration = Duration::from_millis(100);
 const QUEUED_REQUESTS: usize = 128;
@@ -33,12 +33,17 @@ pub enum Request {
     /// Answered with what went on the air, or with why nothing changed.
     Change(Change, oneshot::Sender<std::result::Result<Beam, String>>),
     /// Only one recording runs at a time; the console sees to that.
-    StartRecording { path: String, recording: Recording, tap: Tap<Note>, done: oneshot::Sender<()> },
+    StartRecording {
+        path: String,
+        recording: Recording,
+        tap: Tap<TxRecord>,
+        done: oneshot::Sender<()>,
+    },
     /// Answered with the recording, whose end the asker then waits for.
     StopRecording(oneshot::Sender<Option<Recording>>),
 }
 
-pub struct Desk {
+pub struct ControlPort {
     /// Dropped before `_console`, which waits for those who wait for answers.
     requests: mpsc::Receiver<Request>,
     changes: Changes,
@@ -48,30 +53,30 @@ pub struct Desk {
     _console: Console,
 }
 
-impl Desk {
+impl ControlPort {
     /// Starts the console.
-    pub(super) fn open(door: &Door, config: &Config, core: &mut Core) -> Result<Self> {
+    pub(super) fn open(listener: &BoundListener, config: &Config, core: &mut Core) -> Result<Self> {
         let (asker, requests) = mpsc::channel(QUEUED_REQUESTS);
         let changes = Changes::new(config);
         let mut window = Window::new(config, core.observer.radio());
         let first = Snapshot::take(core, changes.beam(core), &mut window, config);
         let (snapshots, watcher) = watch::channel(Arc::new(first));
-        let (console, feed) = Console::start(door, config, asker, watcher)?;
+        let (console, feed) = Console::start(listener, config, asker, watcher)?;
         core.observer.outputs.add_console(feed);
         let published = Instant::now();
         Ok(Self { requests, changes, window, snapshots, published, _console: console })
     }
 
-    pub(super) fn observe(&mut self, event: &Event) {
+    pub(super) fn observe(&mut self, event: &Telemetry) {
         match event {
-            Event::Settings { time, settings } => self.changes.sent(*time, settings),
-            &Event::Gain { full_scale_w: Some(power_w), .. } => self.window.clips_at(power_w),
+            Telemetry::Settings { time, settings } => self.changes.sent(*time, settings),
+            &Telemetry::Gain { full_scale_w: Some(power_w), .. } => self.window.clips_at(power_w),
             _ => {}
         }
     }
 
     /// Takes at most one request, so that each change is on the air, and logged, before the next.
-    pub(super) fn attend(&mut self, core: &mut Core) {
+    pub(super) fn poll(&mut self, core: &mut Core) {
         if self.changes.is_ready(core)
             && !core.controls.commands.is_full()
             && let Ok(request) = self.requests.try_recv()

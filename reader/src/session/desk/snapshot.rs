@@ -8,17 +8,18 @@ use serde::Serialize;
 use super::Beam;
 use super::window::{RadioHealth, RecentTag, WINDOW_S, Window};
 use crate::config::{self, Config, Protocol};
-use crate::link::{Orders, Presence, Scope};
 use crate::outputs::MqttStatus;
-use crate::pipeline::Pace;
 use crate::session::replan::Question;
 use crate::session::summary::TagSummary;
 use crate::session::{Core, Summary};
+use scatterbeam_core::messages::{Scope, TxControl};
+use scatterbeam_core::pipeline::Pace;
+use scatterbeam_core::tags::Presence;
 
 pub struct Snapshot {
     pub status: Status,
     pub scope: Scope,
-    pub orders: Orders,
+    pub orders: TxControl,
     /// The scenario as it has been learned, once a tag has been heard.
     pub question: Option<Question>,
     pub radio: RadioInfo,
@@ -111,7 +112,7 @@ impl Snapshot {
                 rx_antennas: radio.rx_antennas,
                 frequency_hz: radio.frequency_hz,
                 sample_rate_hz: radio.sample_rate_hz,
-                power_limit_w: config.radio.power_limit_w(),
+                power_limit_w: config.radio.params().power_limit_w(),
                 lead_s: seconds(progress.lead.load(Ordering::Relaxed)),
                 health: recent.radio,
             },

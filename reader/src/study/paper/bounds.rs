@@ -12,11 +12,11 @@ use super::{
     Claim, DETECTORS, ESTIMATORS, HARVEST, RX_ANTENNAS, Remade, TX_ANTENNAS, antennas, excess,
     mean, most, scenario, values,
 };
-use crate::planner::{self, Goal, Pilots, Plan, Scenario};
 use crate::study::Sampling;
 use crate::study::figure::{Figure, Panel, Readings};
 use crate::study::monte_carlo::Statistics;
 use crate::study::trial::{Experiment, Steering};
+use scatterbeam_core::planner::{self, Goal, Pilots, Plan, Scenario};
 
 const POWER_GAP: &str = "upper bound over lower (%)";
 const RATE_GAP: &str = "simulation over lower bound (%)";

@@ -8,9 +8,9 @@ use super::{
     excess, paired, scenario, scenario_of,
 };
 use crate::config;
-use crate::planner::{self, Goal, Scenario};
 use crate::study::figure::{Figure, Panel, Readings};
 use crate::study::monte_carlo::least;
+use scatterbeam_core::planner::{self, Goal, Scenario};
 
 const GOALS: [(&str, Goal); 2] =
     [("rate goal", Goal::MaxMinRate), ("energy goal", Goal::MaxMinEnergy)];

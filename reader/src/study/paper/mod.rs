@@ -12,9 +12,10 @@ use serde::Serialize;
 
 use super::figure::Figure;
 use super::{Folder, Sampling, progress_bar};
-use crate::config::{self, Config, PlanModel};
+use crate::config::{self, Config};
 use crate::error::Result;
-use crate::planner::{Scenario, Tag};
+use scatterbeam_core::params::PlanModel;
+use scatterbeam_core::planner::{Scenario, Tag};
 
 const ESTIMATORS: [(&str, Method); 2] = [("LS", Method::Ls), ("MMSE", Method::Mmse)];
 const DETECTORS: [(&str, Kind); 2] = [("MRC", Kind::Mrc), ("ZF", Kind::Zf)];
@@ -81,13 +82,17 @@ fn scenario(tags: usize, estimator: Method, detector: Kind) -> Scenario {
 
 /// The same, where every tag is built like `listed`.
 fn scenario_of(listed: &config::Tag, tags: usize, estimator: Method, detector: Kind) -> Scenario {
-    let config = Config::default();
+    let config = Config::load(None, &[]).expect("the default config loads");
+    let setup = config.setup().expect("a config that loads has passed its checks");
     let tag = |&distance_m: &f64| {
         let gain = units::path_gain(config.radio.frequency_hz, distance_m);
-        Tag::new(listed.harvester(Rectifier::Linear), listed.consumption_w, gain, gain)
+        Tag::new(listed.params().harvester(Rectifier::Linear), listed.consumption_w, gain, gain)
     };
-    let reader =
-        Scenario::new(&config, config::PAPER_DISTANCES_M[..tags].iter().map(tag).collect());
+    let reader = Scenario::new(
+        &setup,
+        config.noise_w(),
+        config::PAPER_DISTANCES_M[..tags].iter().map(tag).collect(),
+    );
     Scenario { model: PlanModel::Paper, slots: tags, estimator, detector, ..reader }
 }
 

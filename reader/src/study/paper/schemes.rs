@@ -8,9 +8,9 @@ use super::{
     Claim, DETECTORS, ESTIMATORS, HARVEST, RATE, RX_ANTENNAS, Remade, TX_ANTENNAS, antennas,
     excess, most, paired, scenario,
 };
-use crate::planner::{self, Goal, Scenario};
 use crate::study::figure::{Figure, Panel};
 use crate::study::monte_carlo::least;
+use scatterbeam_core::planner::{self, Goal, Scenario};
 
 const PERFECT: &str = "perfect CSI";
 const WEIGHT_STEPS: u32 = 2000;

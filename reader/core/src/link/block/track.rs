@@ -1,0 +1,168 @@
+//! What is known of one tag from block to block: its channel, and whether it is answering.
+
+use scatterbeam_dsp::block::{Framer, Payload};
+use scatterbeam_dsp::estimate::{self, Channel, Estimator, Method};
+use scatterbeam_dsp::{Complex, Matrix, beam};
+
+use crate::messages::scope::Trace;
+use crate::params::Setup;
+use crate::tags::TagModel;
+
+/// How many measurements a configured distance is worth.
+const PRIOR_WEIGHT: f64 = 2.0;
+/// A tag whose pilots were this far over their noise, and now do not stand out, has sent none.
+const CLEAR_PILOT_SNR: f64 = 100.0;
+/// No fading is so fast that a tag keeps less than this share of its power from block to block.
+const ECHO_SHARE: f64 = 0.6;
+/// What is left of phase noise is not white, and has heavier tails than the presence test expects.
+const PHASE_NOISE_MARGIN: f64 = 2.5;
+/// Frames averaged into the judgement of whether a tag rests in one state.
+const SWING_MEMORY: f64 = 16.0;
+
+pub struct TagTrack {
+    pub slot: usize,
+    pub model: TagModel,
+    pub estimator: Estimator,
+    pub framer: Framer,
+    /// Half the distance between its data states, against the step that its pilot makes: 1 if it
+    /// otherwise reflects nothing, and ½ if it rests in the opposite state.
+    swing: f64,
+    swing_frames: f64,
+    /// The squared norm of that step in the last block, and if phase noise was removed, the step.
+    step_power: f64,
+    step: Matrix,
+    has_step: bool,
+    /// Whether its latest pilots stood out from the noise, and whether it is worth detecting.
+    pub answered: bool,
+    pub in_play: bool,
+    was_clear: bool,
+    /// Its channel when it was last heard.
+    pub last_heard: Channel,
+    pub result: FrameResult,
+    pub constellation: Trace,
+}
+
+/// What was made of one frame.
+#[derive(Default)]
+pub struct FrameResult {
+    pub payload: Option<Payload>,
+    pub sinr: f64,
+    pub rssi_w: f64,
+}
+
+/// The least-squares channel of one slot.
+pub struct Measurement {
+    pub step: Matrix,
+    /// Its squared norm.
+    pub power: f64,
+    pub error_variance: f64,
+    /// Until the noise is known, only a good frame shows that a tag is there.
+    pub noise_is_known: bool,
+    /// How much of its squared norm may have spilled over from the slots beside it.
+    pub spilled: f64,
+    /// Whether phase noise was taken out of it, with the help of [`TagTrack::pilot_step`].
+    pub phase_noise_removed: bool,
+}
+
+impl TagTrack {
+    /// The listed tag at this place.
+    pub fn new(setup: &Setup, place: usize) -> Self {
+        let (rx, tx) = (setup.info.rx_antennas, setup.info.tx_antennas);
+        let (tag, slot) = (&setup.tags[place], setup.slot(place));
+        let mut track = Self {
+            slot,
+            model: TagModel::new(setup, tag),
+            estimator: Estimator::new(rx, tx),
+            framer: Framer::new(&tag.id, slot),
+            swing: 1.0,
+            swing_frames: 0.0,
+            step_power: 0.0,
+            step: Matrix::zeros(rx, tx),
+            has_step: false,
+            answered: false,
+            in_play: false,
+            was_clear: false,
+            last_heard: Channel::unknown(rx, tx),
+            result: FrameResult::default(),
+            constellation: Trace::new(),
+        };
+        track.restart_path_loss();
+        track
+    }
+
+    /// Starts again to learn the path loss, as of a tag that may come back anywhere.
+    pub fn restart_path_loss(&mut self) {
+        let prior = self.model.prior_gain;
+        self.was_clear = false;
+        self.estimator.restart_mean_gain(prior.unwrap_or(0.0), prior.map_or(0.0, |_| PRIOR_WEIGHT));
+    }
+
+    pub fn is_heard(&self) -> bool {
+        self.answered || self.result.payload.is_some()
+    }
+
+    /// Begins a new block with the measurement of its slot, which is used up.
+    pub fn estimate(&mut self, method: Method, measured: &mut Measurement) {
+        let (scale, power) = (self.scale(), measured.power);
+        let margin = if measured.phase_noise_removed { PHASE_NOISE_MARGIN } else { 1.0 };
+        let own_share = 1.0 - measured.spilled / power;
+        // Where a tag has stopped, steadying leaves a faint copy of its last step behind.
+        let is_echo = measured.phase_noise_removed && power < ECHO_SHARE * self.step_power;
+        self.answered = measured.noise_is_known
+            && own_share > 0.0
+            && !is_echo
+            && estimate::stands_out(&measured.step, margin * measured.error_variance / own_share);
+        let error_variance = measured.error_variance * scale * scale;
+        if self.answered {
+            self.was_clear =
+                power > CLEAR_PILOT_SNR * measured.step.len() as f64 * measured.error_variance;
+        }
+        // Pilots too weak to stand out may still add up, over blocks, to a channel that decodes.
+        self.in_play =
+            self.answered || !self.was_clear && own_share > 0.5 || !measured.noise_is_known;
+        (self.result.payload, self.result.sinr, self.result.rssi_w) = (None, 0.0, 0.0);
+        (self.step_power, self.has_step) = (0.0, self.answered && measured.phase_noise_removed);
+        if !self.in_play {
+            return;
+        }
+        if scale != 1.0 {
+            measured.step.scale_mut(scale);
+        }
+        let Channel { backward, forward, .. } =
+            self.estimator.update(method, &measured.step, error_variance);
+        if self.answered {
+            self.step_power = beam::power_w(backward.as_slice()) / (scale * scale);
+        }
+        if self.has_step {
+            self.step.ger(scale.recip().into(), backward, forward, Complex::ZERO);
+        }
+    }
+
+    /// What its next pilots will probably add, while there is phase noise to tell that from.
+    pub fn pilot_step(&self) -> Option<&Matrix> {
+        self.has_step.then_some(&self.step)
+    }
+
+    /// Learns from a good frame, whose states were `gain` times as far apart as the pilots promised.
+    pub fn learn_swing(&mut self, gain: f64) {
+        self.swing_frames = (self.swing_frames + 1.0).min(SWING_MEMORY);
+        self.swing += ((gain * self.scale()).min(1.25) - self.swing) / self.swing_frames;
+    }
+
+    /// How much of a measurement lies in this tag's direction and could be `share` of its pilots.
+    pub fn spill_into(&self, measured: &Measurement, share: f64) -> f64 {
+        let most = share * self.step_power;
+        if most < measured.power / 4.0 {
+            // Too little to matter, whatever its direction.
+            return most;
+        }
+        let backward = &self.estimator.channel().backward;
+        let along: f64 =
+            measured.step.column_iter().map(|column| backward.dotc(&column).norm_sqr()).sum();
+        most.min(along / backward.norm_squared())
+    }
+
+    fn scale(&self) -> f64 {
+        if self.swing < 0.75 { 0.5 } else { 1.0 }
+    }
+}

@@ -1,0 +1,66 @@
+//! The EPC Gen2 link, as `docs/gen2.md` describes it.
+//!
+//! The transmitter decides what to ask, and says with each command what it is for. The receiver
+//! hears that command in the leakage, decodes what follows it, and [reports](Report) back. Only the
+//! standard inventory waits for a report; all else is asked back to back, at any latency.
+
+mod receive;
+mod report;
+mod timing;
+mod transmit;
+
+use arrayvec::ArrayVec;
+use scatterbeam_dsp::{Complex, MAX_ANTENNAS, MAX_TAGS};
+
+use self::report::Report;
+use self::timing::{DRIFT, LinkTiming};
+use super::Link;
+use crate::channel_state::ChannelState;
+use crate::error::Result;
+use crate::messages::{Mode, Scope};
+use crate::params::{Setup, TagParams};
+use crate::tags::TagModel;
+
+/// The most tags that a run keeps. Any beyond are not reported.
+const MAX_KNOWN_TAGS: usize = 1024;
+/// The place in the [`ChannelState`] of the tag whose EPC is being walked. It is never served.
+const UNKNOWN_SLOT: usize = MAX_TAGS;
+/// Commands that may be on their way from the transmitter, through the air, and back.
+const IN_FLIGHT: usize = 1024;
+/// The stride where T2 could be met, in cycles of the BLF, and the stride elsewhere.
+const QUICK_BUFFER_CYCLES: f64 = 4.0;
+const SLOW_BUFFER_S: f64 = 0.8e-3;
+
+type Beam = ArrayVec<Complex, MAX_ANTENNAS>;
+
+pub fn link(setup: &Setup, seed: u64) -> Result<Link> {
+    let (downlink, uplink) = setup.gen2.links()?;
+    let timing = LinkTiming { downlink, uplink, rate_hz: setup.info.sample_rate_hz };
+    let unlisted = TagParams::new("");
+    let listed = |place| setup.tags.get(place).filter(|_| place < UNKNOWN_SLOT);
+    let models =
+        (0..=UNKNOWN_SLOT).map(|place| TagModel::new(setup, listed(place).unwrap_or(&unlisted)));
+    let csi = ChannelState::new(setup, models);
+    let (learned, known) = triple_buffer::triple_buffer(&csi);
+    let (traces, scope) = triple_buffer::triple_buffer(&Scope::default());
+    let (reporter, reports) = crossbeam_channel::bounded::<Report>(IN_FLIGHT);
+    let could_be_quick =
+        timing.choose_mode(setup.gen2.mode, 0, setup.info.least_lead).mode == Mode::Inventory;
+    let buffer_s = if could_be_quick { QUICK_BUFFER_CYCLES / uplink.blf_hz } else { SLOW_BUFFER_S };
+    let buffer_len = timing.samples(buffer_s).max(16) as usize;
+    Ok(Link {
+        transmitter: Box::new(transmit::Gen2Transmitter::new(
+            setup, timing, buffer_len, known, reports, seed,
+        )),
+        receiver: Box::new(receive::Gen2Receiver::new(
+            setup, timing, csi, learned, traces, reporter,
+        )),
+        buffer_len,
+        scope,
+    })
+}
+
+/// `aᴴ b`.
+fn overlap(a: &[Complex], b: &[Complex]) -> Complex {
+    a.iter().zip(b).map(|(a, b)| a.conj() * b).sum()
+}

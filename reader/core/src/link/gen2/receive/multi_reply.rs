@@ -1,0 +1,128 @@
+//! Separates trained tags that answer at once, and decodes each on its own clock.
+
+use arrayvec::ArrayVec;
+use scatterbeam_dsp::detect::{Detector, Kind};
+use scatterbeam_dsp::gen2::{Carrier, Format, Receiver, Reception, Spoiled};
+use scatterbeam_dsp::{Complex, MAX_TAGS, Matrix, Sample, Window};
+
+use super::front_end::Gen2FrontEnd;
+use super::single_reply::{self, ReplyWindow};
+use super::tracks::Tracks;
+use crate::link::gen2::Beam;
+use crate::messages::Exchange;
+use crate::messages::scope::{self, Trace};
+
+/// An RN16 does not say whose it is. A stream is believed only if it has the amplitude and phase
+/// that its tag's channel predicts, within this share, and that tag's clock, within this share of
+/// the standard's tolerance.
+const GAIN_SHARE: f64 = 0.45;
+const CLOCK_SHARE: f64 = 0.125;
+/// A stream under this share of the predicted power holds only what has leaked from the others.
+const SILENT_SHARE: f64 = 0.1;
+
+/// One tag's part in a chorus.
+pub struct TagStream {
+    pub place: usize,
+    /// `None` if it was silent.
+    pub reception: Option<Reception>,
+    pub signature: Beam,
+    pub constellation: Trace,
+}
+
+pub struct MultiReplyDecoder {
+    window: ReplyWindow,
+    signatures: Matrix,
+    detector: Detector,
+    stream: Vec<Sample>,
+    receiver: Receiver,
+    pub streams: ArrayVec<TagStream, MAX_TAGS>,
+}
+
+impl MultiReplyDecoder {
+    /// For replies of `chips` chips.
+    pub fn new(window: ReplyWindow, antennas: usize, chips: usize) -> Self {
+        let columns = antennas.min(MAX_TAGS + 1);
+        Self {
+            window,
+            signatures: Matrix::zeros(antennas, columns),
+            detector: Detector::new(antennas, columns),
+            stream: vec![Sample::ZERO; window.until(chips)],
+            receiver: window.receiver(1, chips),
+            streams: ArrayVec::new(),
+        }
+    }
+
+    /// The cells that a window must have.
+    pub fn due(&self) -> usize {
+        self.stream.len()
+    }
+
+    /// Sets `streams` to those of the tags at `places` that are trained.
+    pub fn separate(
+        &mut self,
+        exchange: &Exchange,
+        places: &[u8],
+        tracks: &Tracks,
+        front_end: &Gen2FrontEnd,
+    ) {
+        let (antennas, columns) = self.signatures.shape();
+        self.signatures.fill(Complex::ZERO);
+        self.streams.clear();
+        let trained =
+            places.iter().filter_map(|&place| Some((place.into(), tracks.channel(place.into())?)));
+        let mut signatures = self.signatures.as_mut_slice().chunks_exact_mut(antennas);
+        for ((place, channel), column) in trained.take(columns).zip(&mut signatures) {
+            channel.signature(&exchange.beam, column);
+            let signature = column.iter().copied().collect();
+            front_end.project_signature(column);
+            self.streams.push(TagStream {
+                place,
+                reception: None,
+                signature,
+                constellation: Trace::new(),
+            });
+        }
+        if let Some(spare) = signatures.next().filter(|_| front_end.is_noisy()) {
+            spare.copy_from_slice(&front_end.phase_noise_signature());
+        }
+        let noise_w = front_end.noise_w() / self.window.samples_per_bit();
+        self.detector.design_for_signatures(exchange.detector, &self.signatures, noise_w);
+        for index in 0..self.streams.len() {
+            self.detector.apply(index, front_end.clean.window(0..self.due()), &mut self.stream);
+            self.decode(index, tracks.blf_hz(self.streams[index].place));
+        }
+
+        // If half the tags fail, the channels are stale, and the rest have passed only by chance.
+        let count = self.streams.len();
+        let receptions =
+            self.streams.iter_mut().filter_map(|tag_stream| tag_stream.reception.as_mut());
+        let mut receptions: ArrayVec<_, MAX_TAGS> = receptions.collect();
+        let read = receptions.iter().filter(|reception| reception.reply.is_ok()).count();
+        if exchange.detector != Kind::Mrc && 2 * read <= count {
+            receptions.iter_mut().for_each(|reception| reception.reply = Err(Spoiled::Unclear));
+        }
+    }
+
+    fn decode(&mut self, index: usize, known_blf_hz: f64) {
+        self.receiver.load(Window::single(&self.stream), Carrier::Cancelled);
+        let Some(preamble) = self.receiver.find(self.window.starts_s(), Receiver::FALSE_ALARMS)
+        else {
+            return;
+        };
+        let gain = self.receiver.estimate(&preamble)[0];
+        if gain.norm_sqr() < SILENT_SHARE {
+            return;
+        }
+        let mut reception = single_reply::read(&mut self.receiver, &preamble, Format::Rn16);
+        let is_its_own = (gain - 1.0).norm() < GAIN_SHARE
+            && (reception.blf_hz / known_blf_hz - 1.0).abs()
+                < CLOCK_SHARE * self.receiver.link().tolerance();
+        if !is_its_own {
+            reception.reply = Err(Spoiled::Unclear);
+        }
+        let tag_stream = &mut self.streams[index];
+        tag_stream.signature.iter_mut().for_each(|value| *value *= gain);
+        (tag_stream.reception, tag_stream.constellation) =
+            (Some(reception), scope::trace(self.receiver.constellation()));
+    }
+}

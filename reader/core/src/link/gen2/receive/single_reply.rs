@@ -1,0 +1,217 @@
+//! Decodes one tag's reply while it comes in, so that little is left to do when it ends.
+//!
+//! Every step looks at a number of cells that depends only on the reply, and not on how the samples
+//! were delivered, which keeps a replay the same as its run.
+
+use std::ops::RangeInclusive;
+
+use scatterbeam_dsp::Sample;
+use scatterbeam_dsp::gen2::{Carrier, Format, Preamble, Receiver, Reception, Spoiled};
+
+use super::front_end::Gen2FrontEnd;
+use crate::link::gen2::{Beam, DRIFT, LinkTiming};
+use crate::params::Gen2Params;
+
+/// How far outside the standard's T1 a reply is looked for, as a share of the nominal T1.
+const T1_MARGIN: f64 = 0.05;
+/// A window opens this many Tari and cells after the middle of the command's last edge.
+const SETTLING_TARIS: f64 = 0.25;
+const SETTLING_SAMPLES: f64 = 2.0;
+/// Tags that hide each other's preambles still raise every part of the window by this much.
+const LOUD: f64 = 3.0;
+const LOUD_PARTS: usize = 4;
+/// A symbol of an RN16 may err by this power, or by this many times what the preamble's SINR implies.
+const STRAY: f64 = 0.09;
+const STRAY_TIMES: f64 = 28.0;
+
+/// Where things lie in a window, in cells from its start.
+#[derive(Clone, Copy)]
+pub struct ReplyWindow {
+    timing: LinkTiming,
+    decimated_rate_hz: f64,
+    /// From the command's last edge to the start.
+    pub settling: f64,
+}
+
+impl ReplyWindow {
+    pub fn new(timing: LinkTiming, decimated_rate_hz: f64) -> Self {
+        let settling =
+            SETTLING_TARIS * timing.downlink.tari_s * decimated_rate_hz + SETTLING_SAMPLES;
+        Self { timing, decimated_rate_hz, settling }
+    }
+
+    /// When a reply may begin.
+    pub fn starts_s(&self) -> RangeInclusive<f64> {
+        let (uplink, rtcal_s) = (self.timing.uplink, self.timing.downlink.rtcal_s);
+        let (t1_s, margin_s) = (uplink.t1_s(rtcal_s), T1_MARGIN * uplink.nominal_t1_s(rtcal_s));
+        let opens_s = self.settling / self.decimated_rate_hz;
+        t1_s.start() - margin_s - opens_s..=t1_s.end() + margin_s - opens_s
+    }
+
+    /// The cells before that.
+    pub fn quiet(&self) -> usize {
+        self.samples(*self.starts_s().start()).max(4)
+    }
+
+    /// The cells that hold the first `chips` chips of any reply.
+    pub fn until(&self, chips: usize) -> usize {
+        (self.timing.latest_s(chips + 2) * self.decimated_rate_hz - self.settling) as usize
+    }
+
+    /// The chips of the longest reply.
+    pub fn most_chips(&self) -> usize {
+        let bits =
+            Format::Read { words: Gen2Params::MAX_WORDS }.most_bits().max(Format::Epc.most_bits());
+        self.timing.uplink.reply_chips(bits)
+    }
+
+    /// A receiver of these windows.
+    pub fn receiver(&self, antennas: usize, chips: usize) -> Receiver {
+        let room =
+            self.until(chips) as f64 / (self.timing.uplink.chip_s() * self.decimated_rate_hz);
+        Receiver::new(antennas, self.decimated_rate_hz, self.timing.uplink, room as usize + 1)
+    }
+
+    pub fn samples_per_bit(&self) -> f64 {
+        let uplink = self.timing.uplink;
+        uplink.encoding.chips_per_bit() as f64 * uplink.chip_s() * self.decimated_rate_hz
+    }
+
+    pub fn samples(&self, seconds: f64) -> usize {
+        (seconds * self.decimated_rate_hz) as usize
+    }
+
+    /// The cells in which a signature is measured.
+    pub fn preamble_samples(&self) -> f64 {
+        self.preamble_chips() as f64 * self.timing.uplink.chip_s() * self.decimated_rate_hz
+    }
+
+    fn preamble_chips(&self) -> usize {
+        self.timing.uplink.reply_chips(0) - self.timing.uplink.encoding.chips_per_bit()
+    }
+
+    /// Where a reply of `bits` bits ends.
+    fn end(&self, start_s: f64, blf_hz: f64, bits: usize) -> f64 {
+        (start_s + self.timing.uplink.reply_chips(bits) as f64 * 0.5 / blf_hz)
+            * self.decimated_rate_hz
+    }
+}
+
+#[allow(clippy::large_enum_variant, reason = "a box would allocate on the sample path")]
+pub enum Detection {
+    Silence,
+    /// More than noise, in which no preamble stands out.
+    Collision,
+    /// A reply, and the cell of the window at which it ended.
+    Reply(Reception, f64),
+}
+
+pub struct ReplyDecoder {
+    window: ReplyWindow,
+    receiver: Receiver,
+    format: Format,
+    preamble: Option<Preamble>,
+    /// The reply's length, once that is known.
+    bits: Option<usize>,
+    /// The cells that the next step needs.
+    due: usize,
+}
+
+impl ReplyDecoder {
+    pub fn new(window: ReplyWindow, antennas: usize) -> Self {
+        let receiver = window.receiver(antennas, window.most_chips());
+        Self { window, receiver, format: Format::Rn16, preamble: None, bits: None, due: 0 }
+    }
+
+    pub fn begin(&mut self, format: Format) {
+        self.bits = matches!(format, Format::Rn16 | Format::Handle).then(|| format.most_bits());
+        (self.format, self.preamble) = (format, None);
+        self.due = self.window.until(self.window.preamble_chips());
+    }
+
+    pub fn due(&self) -> usize {
+        self.due
+    }
+
+    /// Takes the next step, once the window has the cells that are [due](Self::due).
+    pub fn step(&mut self, front_end: &Gen2FrontEnd) -> Option<Detection> {
+        let (window, decimated) = (self.window, front_end.clean.window(0..self.due));
+        let (start_s, blf_hz) = if let Some(preamble) = &self.preamble {
+            self.receiver.reload(decimated);
+            match self.bits {
+                Some(bits) => {
+                    let reception = read(&mut self.receiver, preamble, self.format);
+                    let is_overdue =
+                        self.due >= window.until(window.timing.uplink.reply_chips(bits));
+                    if reception.reply != Err(Spoiled::CutOff) || is_overdue {
+                        let end = window.end(reception.start_s, reception.blf_hz, bits);
+                        return Some(Detection::Reply(reception, end));
+                    }
+                    (preamble.start_s, preamble.blf_hz)
+                }
+                None => match self.receiver.decode(preamble, 16) {
+                    Some(head) => {
+                        self.bits = self.format.bits_after(&head.bits);
+                        (preamble.start_s, head.blf_hz)
+                    }
+                    None => return Some(Detection::Collision),
+                },
+            }
+        } else {
+            self.receiver.load(decimated, Carrier::Cancelled);
+            let Some(preamble) = self.receiver.find(window.starts_s(), Receiver::FALSE_ALARMS)
+            else {
+                return Some(if self.has_collision(front_end) {
+                    Detection::Collision
+                } else {
+                    Detection::Silence
+                });
+            };
+            self.receiver.estimate(&preamble);
+            let found = self.preamble.insert(preamble);
+            (found.start_s, found.blf_hz)
+        };
+        // The head of a long reply is in no hurry, and gets room for any drift.
+        let (bits, blf_hz) =
+            self.bits.map_or((18, blf_hz * (1.0 - 2.0 * DRIFT)), |bits| (bits, blf_hz));
+        let chip = window.samples(window.timing.uplink.chip_s()).max(1);
+        let latest = window.until(window.timing.uplink.reply_chips(bits));
+        self.due = (window.end(start_s, blf_hz, bits) as usize)
+            .max(self.due + chip)
+            .min(latest)
+            .max(self.due);
+        None
+    }
+
+    /// The signature of the latest reply, before phase noise and interference were taken from it.
+    pub fn signature(&mut self, front_end: &Gen2FrontEnd) -> Beam {
+        let decimated = front_end.plain.window(0..self.window.until(self.window.preamble_chips()));
+        let measure =
+            |preamble| self.receiver.measure(preamble, decimated).iter().copied().collect();
+        self.preamble.as_ref().map(measure).unwrap_or_default()
+    }
+
+    pub fn receiver(&self) -> &Receiver {
+        &self.receiver
+    }
+
+    /// A step in the carrier, as when a path changes, raises only one of the parts.
+    fn has_collision(&self, front_end: &Gen2FrontEnd) -> bool {
+        let first = self.window.samples(*self.window.starts_s().end());
+        let part = (self.due - first) / LOUD_PARTS;
+        (0..LOUD_PARTS)
+            .all(|index| front_end.is_loud(first + index * part..first + (index + 1) * part, LOUD))
+    }
+}
+
+/// Reads a reply. A fade that comes after a clean preamble can flip an RN16's bits and yet leave
+/// them clear on average, so each symbol must also be as clean as the preamble was.
+pub fn read(receiver: &mut Receiver, preamble: &Preamble, format: Format) -> Reception {
+    let mut reception = receiver.read(preamble, format);
+    let limit = STRAY.max(STRAY_TIMES / preamble.sinr) as f32;
+    let strays = |symbol: Sample| (symbol - symbol.re.signum()).norm_sqr() > limit;
+    if format == Format::Rn16 && reception.reply.is_ok() && receiver.constellation().any(strays) {
+        reception.reply = Err(Spoiled::Unclear);
+    }
+    reception
+}

@@ -1,0 +1,199 @@
+//! Puts the [`scheduler`]'s commands on the air: beam, settling time, command, and time to answer.
+
+mod beam_selector;
+mod commands;
+mod discovery;
+mod epc_search;
+mod inventory;
+mod poll;
+mod scheduler;
+
+use std::ops::Range;
+
+use crossbeam_channel::Receiver;
+use scatterbeam_dsp::beam::{Budget, power_w};
+use scatterbeam_dsp::gen2::{Command, Envelope};
+use scatterbeam_dsp::{Complex, Samples, narrow};
+use scatterbeam_hal::Time;
+
+use self::beam_selector::BeamSelector;
+use self::commands::{Step, Task};
+use self::scheduler::Scheduler;
+use super::report::Report;
+use super::{Beam, LinkTiming, overlap};
+use crate::beam::Steering;
+use crate::channel_state::ChannelState;
+use crate::link::{self};
+use crate::messages::{Exchange, Purpose, TxControl, TxRecord};
+use crate::params::Setup;
+
+/// One beam fades into the next over this long.
+const RAMP_S: f64 = 50e-6;
+/// The carrier before a command: under a beam that may have woken a tag, which is the standard's
+/// time for powering up, and under one that is near the last.
+const WAKING_S: f64 = 1.5e-3;
+const SETTLING_S: f64 = 0.2e-3;
+/// A beam is near the last if this share of its power is where that one's was.
+const NEAR: f64 = 0.65;
+
+pub struct Gen2Transmitter {
+    timing: LinkTiming,
+    antenna_peak_w: f64,
+    csi: triple_buffer::Output<ChannelState>,
+    reports: Receiver<Report>,
+    steering: Steering,
+    scheduler: Scheduler,
+    /// The beam as it was asked for, the same as it is sent, and the one that it fades in from.
+    wanted: Beam,
+    beam: Beam,
+    faded: Beam,
+    ramp: Range<Time>,
+    envelope: Envelope,
+    command_start: Time,
+    amplitudes: Vec<f32>,
+    /// When the next step may begin.
+    free: Time,
+    /// The time that would follow on from the last stride.
+    next: Option<Time>,
+}
+
+impl Gen2Transmitter {
+    pub fn new(
+        setup: &Setup,
+        timing: LinkTiming,
+        buffer_len: usize,
+        mut csi: triple_buffer::Output<ChannelState>,
+        reports: Receiver<Report>,
+        seed: u64,
+    ) -> Self {
+        let silence: Beam = std::iter::repeat_n(Complex::ZERO, setup.info.tx_antennas).collect();
+        Self {
+            timing,
+            antenna_peak_w: setup.radio.peak_w(),
+            steering: Steering::new(csi.read(), timing.rate_hz, timing.samples(WAKING_S), seed),
+            csi,
+            reports,
+            scheduler: Scheduler::new(setup, timing),
+            wanted: silence.clone(),
+            beam: silence.clone(),
+            faded: silence,
+            ramp: 0..0,
+            envelope: Envelope::new(timing.downlink, timing.rate_hz),
+            command_start: 0,
+            amplitudes: vec![0.0; buffer_len],
+            free: 0,
+            next: None,
+        }
+    }
+
+    /// Turns to the next step at `now`, if there is one.
+    fn advance(&mut self, now: Time, control: &TxControl) -> Option<Exchange> {
+        let budget =
+            Budget { total_w: control.settings.tx_power_w, antenna_w: self.antenna_peak_w };
+        let csi = self.csi.read();
+        let mut selector =
+            BeamSelector { time: now, control, csi, budget, steering: &mut self.steering };
+        let Step { command, beam, purpose, task } = self.scheduler.next(&mut selector)?;
+        let LinkTiming { downlink, uplink, .. } = self.timing;
+        let least_t2_s = *self.timing.t2_s().start() + uplink.chip_s();
+
+        // The latest reply may not be over, if tags collided in it.
+        let start = now.max(self.scheduler.reply_end + self.timing.samples(least_t2_s));
+        self.command_start = start + self.change_beam(start, beam, &purpose);
+        let bits = command.encode();
+        self.envelope.set(&bits, matches!(command, Command::Query(_)).then(|| uplink.trcal_s()));
+        let edge = (self.command_start - now) as f64 + self.envelope.last_edge();
+        let pause_s = match task {
+            // One sudden fade must not cost a tag both this command and the next.
+            None if purpose == Purpose::DeselectAll => downlink.least_t4_s() + 2.0 * SETTLING_S,
+            None | Some(Task::Inventory) => downlink.least_t4_s(),
+            Some(_) => self.timing.latest_s(uplink.reply_chips(16)) + least_t2_s,
+        };
+        self.free =
+            now + (edge + self.envelope.edge_samples()) as Time + self.timing.samples(pause_s);
+        Some(Exchange {
+            start: now,
+            edge,
+            bits,
+            purpose,
+            beam: self.beam.clone(),
+            estimator: control.settings.estimator,
+            detector: control.settings.detector,
+        })
+    }
+
+    /// Fades to `wanted` from `start` on, and returns how long a command must then wait.
+    fn change_beam(&mut self, start: Time, wanted: Beam, purpose: &Purpose) -> Time {
+        self.faded.clone_from(&self.beam);
+        if wanted == self.wanted {
+            return 0;
+        }
+        // In the phase of the last, the beam does not pass through a null on its way.
+        let shared = overlap(&wanted, &self.beam);
+        let is_near =
+            shared.norm_sqr() > NEAR * power_w(&wanted) * power_w(&wanted).max(power_w(&self.beam));
+        let is_probe = matches!(purpose, Purpose::Poll { probe: 1.., .. });
+        self.beam = wanted.iter().map(|amplitude| amplitude * Complex::cis(shared.arg())).collect();
+        (self.wanted, self.ramp) = (wanted, start..start + self.timing.samples(RAMP_S));
+        self.timing.samples(if is_near || is_probe { SETTLING_S } else { WAKING_S })
+    }
+
+    /// Fills `range` of `samples`, whose first goes on the air at `time`.
+    fn render(&mut self, time: Time, range: Range<usize>, samples: &mut Samples) {
+        let (first, amplitudes) = (time + range.start as Time, &mut self.amplitudes[range.clone()]);
+        self.envelope.fill(first as i64 - self.command_start as i64, amplitudes);
+        let fading = (self.ramp.end.saturating_sub(first) as usize).min(range.len());
+        let ramp_len = (self.ramp.end - self.ramp.start) as f32;
+        for ((row, &new), &old) in samples.rows_mut().zip(&self.beam).zip(&self.faded) {
+            let (row, new, old) = (&mut row[range.clone()], narrow(new), narrow(old));
+            row.iter_mut()
+                .zip(&*amplitudes)
+                .for_each(|(sample, amplitude)| *sample = new * amplitude);
+            for (sample, at) in row[..fading].iter_mut().zip(first..) {
+                let share = at.saturating_sub(self.ramp.start) as f32 / ramp_len;
+                *sample = old + (new - old) * (share * share * (3.0 - 2.0 * share));
+            }
+        }
+    }
+}
+
+impl link::Transmitter for Gen2Transmitter {
+    fn begin(&mut self, earliest: Time, lead: Time) -> Time {
+        self.scheduler.set_lead(earliest, lead);
+        self.next = None;
+        earliest
+    }
+
+    fn fill(
+        &mut self,
+        time: Time,
+        control: &TxControl,
+        samples: &mut Samples,
+        announce: &mut dyn FnMut(TxRecord),
+    ) {
+        self.reports.try_iter().for_each(|report| self.scheduler.hear(&report));
+        if self.next.replace(time + samples.len() as Time) != Some(time) {
+            self.scheduler.interrupt(time);
+            [&mut self.wanted, &mut self.beam, &mut self.faded]
+                .into_iter()
+                .for_each(|beam| beam.fill(Complex::ZERO));
+            self.free = time;
+        }
+        if let Some(choice) = self.scheduler.news(time) {
+            announce(TxRecord::Gen2Mode(choice));
+        }
+        let mut done = 0;
+        while done < samples.len() {
+            let now = time + done as Time;
+            if now >= self.free {
+                match self.advance(now, control) {
+                    Some(exchange) => announce(TxRecord::Gen2(exchange)),
+                    None => self.free = time + samples.len() as Time,
+                }
+            }
+            let until = ((self.free - time) as usize).min(samples.len());
+            self.render(time, done..until, samples);
+            done = until;
+        }
+    }
+}

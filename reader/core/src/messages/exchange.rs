@@ -1,0 +1,79 @@
+//! What the transmitter tells the receiver. Recordings store these.
+
+use arrayvec::ArrayVec;
+use scatterbeam_dsp::gen2::{Bank, CommandBits};
+use scatterbeam_dsp::{Complex, MAX_ANTENNAS, MAX_TAGS, detect, estimate};
+use scatterbeam_hal::Time;
+use serde::{Deserialize, Serialize};
+
+use crate::epc::EpcId;
+
+/// One command, and how what follows it is to be received.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Exchange {
+    /// When the transmitter turned to it, which may be before its beam has settled.
+    pub start: Time,
+    /// The samples from `start` to the command's last rising edge.
+    pub edge: f64,
+    pub bits: CommandBits,
+    pub purpose: Purpose,
+    pub beam: ArrayVec<Complex, MAX_ANTENNAS>,
+    pub estimator: estimate::Method,
+    pub detector: detect::Kind,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Purpose {
+    /// A Select that chooses nobody.
+    #[serde(rename = "dismiss")]
+    DeselectAll,
+    /// A Select that chooses some tags, and no others.
+    #[serde(rename = "choose")]
+    Choose,
+    /// Any other Select.
+    Refine,
+    Nak,
+    /// A Query that asks whether anyone is selected.
+    #[serde(rename = "ask")]
+    Ask,
+    /// A Query to one tag, or with no `tag` to the one whose EPC is being walked. It is number
+    /// `probe` of `probes` under different beams, which together show the tag's channel.
+    #[serde(rename = "call")]
+    Poll {
+        tag: Option<EpcId>,
+        probe: usize,
+        probes: usize,
+    },
+    /// A Query to the trained tags at these places.
+    #[serde(rename = "chorus")]
+    MultiReply {
+        #[serde(rename = "places")]
+        places: ArrayVec<u8, MAX_TAGS>,
+    },
+    /// A slot of the standard inventory, and the steps that follow it.
+    Slot,
+    Ack,
+    Handle,
+    Read {
+        tag: EpcId,
+        bank: Bank,
+        words: u8,
+    },
+}
+
+impl Purpose {
+    /// Whether its answer means anything only if the Selects before it went out whole.
+    pub(crate) fn follows_select(&self) -> bool {
+        matches!(self, Self::Ask | Self::Poll { .. } | Self::MultiReply { .. })
+    }
+
+    pub(crate) fn is_query(&self) -> bool {
+        self.follows_select() || *self == Self::Slot
+    }
+
+    /// Whether a tag is waiting for it, and so gives up after T2.
+    pub(crate) fn is_urgent(&self) -> bool {
+        matches!(self, Self::Ack | Self::Handle)
+    }
+}

@@ -1,0 +1,88 @@
+//! All that a reader is told, beside its radio.
+//!
+//! The sections and their fields are those of the program's config file, and have its defaults.
+//! Start from [`Params::default`], and assign to the fields.
+
+mod beam;
+mod check;
+mod gen2;
+mod link;
+mod plan;
+mod radio;
+mod receiver;
+mod tags;
+
+use std::ops::Deref;
+
+use scatterbeam_hal::RadioInfo;
+
+#[doc(hidden)]
+pub use beam::normalised_weights;
+pub use beam::{BeamMode, BeamParams};
+pub use check::Problem;
+#[doc(hidden)]
+pub use check::{within, within_hz};
+pub use gen2::{Gen2Mode, Gen2Params};
+pub use link::{LinkParams, Protocol};
+pub use plan::{PlanModel, PlanParams};
+pub use radio::RadioParams;
+pub use receiver::ReceiverParams;
+pub use tags::TagParams;
+#[doc(hidden)]
+pub use tags::{MAX_LISTED, spell_epc};
+
+/// The parameters of a reader.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Params {
+    /// Power and timing.
+    pub radio: RadioParams,
+    /// Which link to run, and the shape of the block link.
+    pub link: LinkParams,
+    /// The Gen2 link.
+    pub gen2: Gen2Params,
+    /// The estimator and the detector.
+    pub receiver: ReceiverParams,
+    /// How the beam is chosen.
+    pub beam: BeamParams,
+    /// What the planner assumes.
+    pub plan: PlanParams,
+    /// The tags to serve. The block link needs at least one; the Gen2 link can find its own.
+    pub tags: Vec<TagParams>,
+}
+
+/// Parameters that have been checked against a radio.
+#[doc(hidden)]
+#[derive(Clone, Debug)]
+pub struct Setup {
+    params: Params,
+    pub info: RadioInfo,
+}
+
+impl Setup {
+    /// Refuses parameters that cannot work, naming the first key at fault.
+    pub fn new(mut params: Params, radio: &RadioInfo) -> Result<Self, Problem> {
+        if params.link.protocol == Protocol::Gen2 {
+            for (index, tag) in params.tags.iter_mut().enumerate() {
+                tag.id = spell_epc(&format!("tags.{index}.id"), &tag.id)?;
+            }
+        }
+        let setup = Self { params, info: radio.clone() };
+        setup.radio.check(radio)?;
+        setup.check_tags()?;
+        setup.check_link()?;
+        setup.check_gen2()?;
+        setup.check_detector(setup.receiver.detector)?;
+        setup.check_beam()?;
+        setup.plan.check()?;
+        Ok(setup)
+    }
+}
+
+impl Deref for Setup {
+    type Target = Params;
+
+    fn deref(&self) -> &Params {
+        &self.params
+    }
+}

@@ -1,0 +1,7 @@
+//! The tags.
+
+mod model;
+mod presence;
+
+pub use model::TagModel;
+pub use presence::Presence;
