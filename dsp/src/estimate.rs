@@ -170,13 +170,23 @@ impl Channel {
 
 impl Clone for Channel {
     fn clone(&self) -> Self {
-        let mut copy = Self::unknown(self.backward.len(), self.forward.len());
-        copy.clone_from(self);
-        copy
+        Self {
+            matrix: self.matrix.clone(),
+            forward: self.forward.clone(),
+            backward: self.backward.clone(),
+            error_variance: self.error_variance,
+        }
     }
 
-    /// Copies a channel of the same size without allocating.
+    /// Allocates only if the sizes differ.
     fn clone_from(&mut self, source: &Self) {
+        let sizes = |channel: &Self| {
+            (channel.matrix.shape(), channel.forward.len(), channel.backward.len())
+        };
+        if sizes(self) != sizes(source) {
+            *self = source.clone();
+            return;
+        }
         self.matrix.as_mut_slice().copy_from_slice(source.matrix.as_slice());
         self.forward.as_mut_slice().copy_from_slice(source.forward.as_slice());
         self.backward.as_mut_slice().copy_from_slice(source.backward.as_slice());

@@ -208,3 +208,15 @@ fn one_tags_bit_errors_are_within_a_decibel_of_theory() {
     assert!((0.9e-3..2.94e-3).contains(&error_rate));
     assert!((-0.5..0.1).contains(&to_db(sinr / snr)));
 }
+
+#[test]
+fn a_channel_can_be_overwritten_by_one_of_any_size() {
+    let ramp = |len| Vector::from_fn(len, |index, _| Complex::new(1.0, index as f64));
+    for (rx, tx) in [(2, 3), (3, 2), (4, 4), (1, 1)] {
+        let source = Channel::exact(&ramp(rx), &ramp(tx));
+        let mut copy = Channel::unknown(2, 3);
+        copy.clone_from(&source);
+        assert_eq!(copy.matrix, source.matrix);
+        assert_eq!((copy.forward, copy.backward), (source.forward, source.backward));
+    }
+}
