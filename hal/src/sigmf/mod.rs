@@ -2,6 +2,7 @@
 
 mod datatype;
 mod meta;
+mod meta_file;
 mod notes;
 mod reader;
 mod recorder;

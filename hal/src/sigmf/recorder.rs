@@ -1,11 +1,12 @@
 //! Records from a thread of its own, so that a slow or full disk never stalls the radio.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{self, AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
+use std::time::Duration;
 
-use crossbeam_channel::{Receiver, Sender, bounded};
+use rtrb::{Consumer, Producer, RingBuffer};
 use scatterbeam_dsp::{Samples, Window};
 use serde::Serialize;
 use serde_json::{Map, Value};
@@ -18,6 +19,9 @@ const PACKET_SAMPLES: usize = 8192;
 /// How far the disk may fall behind before samples are dropped.
 const BUFFER_BYTES: usize = 32 << 20;
 const QUEUED_ITEMS: usize = 8192;
+/// The writer polls, because waking it would take a lock. The buffer lasts 16 of these even at
+/// 61.44 MS/s on four antennas.
+const POLL_PERIOD: Duration = Duration::from_millis(1);
 
 /// How to record.
 #[derive(Clone, Debug, Default)]
@@ -60,14 +64,22 @@ pub struct Recorder {
     dropped: Arc<Dropped>,
 }
 
-/// The sample path's end: it neither allocates nor blocks. Dropping it ends the recording.
+/// The sample path's end. It never allocates or locks, and waits only if told to
+/// [wait for the disk](Options::wait_for_disk). Dropping it ends the recording.
 pub struct Tap<N> {
-    free: Receiver<Samples>,
-    queue: Sender<Item<N>>,
+    /// Never locked: the mutex only keeps a tap `Sync`, which the rings are not.
+    rings: Mutex<Rings<N>>,
     wait_for_disk: bool,
     filling: Option<(Time, Samples)>,
     position: u64,
     dropped: Arc<Dropped>,
+}
+
+struct Rings<N> {
+    free: Consumer<Samples>,
+    queue: Producer<Item<N>>,
+    /// The slots of the queue that notes must leave, so that every packet of samples has one.
+    packets: usize,
 }
 
 enum Item<N> {
@@ -84,15 +96,17 @@ impl Recorder {
     ) -> Result<(Self, Tap<N>), FileError> {
         let mut writer = Writer::create(path, radio, options)?;
         let packets = BUFFER_BYTES / (8 * PACKET_SAMPLES * radio.rx_antennas);
-        let (spent, free) = bounded(packets);
-        (0..packets)
-            .for_each(|_| drop(spent.try_send(Samples::new(radio.rx_antennas, PACKET_SAMPLES))));
-        let (queue, queued) = bounded::<Item<N>>(QUEUED_ITEMS + packets);
+        let (mut spent, free) = RingBuffer::new(packets);
+        for _ in 0..packets {
+            let _ = spent.push(Samples::new(radio.rx_antennas, PACKET_SAMPLES));
+        }
+        let (queue, mut queued) = RingBuffer::<Item<N>>::new(QUEUED_ITEMS + packets);
         let write = move || {
-            let outcome = queued.iter().try_for_each(|item| match item {
+            let mut items = std::iter::from_fn(|| wait_for_next(&mut queued));
+            let outcome = items.try_for_each(|item| match item {
                 Item::Note(position, note) => writer.note(position, &note),
                 Item::Samples(time, samples) => {
-                    writer.samples(time, samples.all()).map(|()| drop(spent.try_send(samples)))
+                    writer.samples(time, samples.all()).map(|()| drop(spent.push(samples)))
                 }
             });
             (writer.written(), outcome.and_then(|()| writer.finish()))
@@ -103,8 +117,7 @@ impl Recorder {
             .map_err(|error| FileError::new(path, error))?;
         let dropped = Arc::<Dropped>::default();
         let tap = Tap {
-            free,
-            queue,
+            rings: Mutex::new(Rings { free, queue, packets }),
             wait_for_disk: options.wait_for_disk,
             filling: None,
             position: 0,
@@ -137,9 +150,13 @@ impl<N> Tap<N> {
     /// Records a note before the next samples.
     pub fn note(&mut self, note: N) {
         let item = Item::Note(self.position, note);
-        // Notes leave room in the queue for every packet of samples.
-        let sent = (self.wait_for_disk || self.queue.len() < QUEUED_ITEMS)
-            && self.queue.send(item).is_ok();
+        let may_wait = self.wait_for_disk;
+        let Rings { queue, packets, .. } = self.rings();
+        while may_wait && queue.slots() <= *packets && !queue.is_abandoned() {
+            thread::sleep(POLL_PERIOD);
+        }
+        let has_room = queue.slots() > *packets && !queue.is_abandoned();
+        let sent = if has_room { queue.push(item).is_ok() } else { false };
         self.dropped.notes.fetch_add(u64::from(!sent), Ordering::Relaxed);
     }
 
@@ -152,9 +169,9 @@ impl<N> Tap<N> {
             if !self.filling.as_ref().is_some_and(continues) {
                 self.flush();
                 let packet = if self.wait_for_disk {
-                    self.free.recv().ok()
+                    wait_for_next(&mut self.rings().free)
                 } else {
-                    self.free.try_recv().ok()
+                    self.rings().free.pop().ok()
                 };
                 self.filling = packet.map(|mut packet| {
                     packet.set_len(0);
@@ -175,9 +192,23 @@ impl<N> Tap<N> {
     fn flush(&mut self) {
         if let Some((time, packet)) = self.filling.take() {
             // If the writer has gone, its failure is in the report.
-            let _ = self.queue.send(Item::Samples(time, packet));
+            let _ = self.rings().queue.push(Item::Samples(time, packet));
         }
     }
+
+    fn rings(&mut self) -> &mut Rings<N> {
+        self.rings.get_mut().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// The next item of a ring, or none if it is empty and its producer has gone.
+fn wait_for_next<T>(ring: &mut Consumer<T>) -> Option<T> {
+    while ring.is_empty() && !ring.is_abandoned() {
+        thread::sleep(POLL_PERIOD);
+    }
+    // `is_abandoned` does not by itself make the producer's last items visible.
+    atomic::fence(Ordering::Acquire);
+    ring.pop().ok()
 }
 
 impl<N> Drop for Tap<N> {

@@ -8,6 +8,7 @@ use scatterbeam_dsp::Window;
 use serde::Serialize;
 use serde::de::IgnoredAny;
 
+use super::meta_file::MetaFile;
 use super::notes::{Annotation, JOURNAL};
 use super::{Capture, Extension, FileError, Meta, Options, file_of};
 use crate::{RadioInfo, Time};
@@ -16,7 +17,7 @@ const SIGMF_VERSION: &str = "1.2.0";
 
 pub struct Writer {
     recording: PathBuf,
-    meta: Meta,
+    meta: MetaFile,
     frequency_hz: f64,
     data: File,
     journal: BufWriter<File>,
@@ -63,20 +64,17 @@ impl Writer {
         meta.global.other.extend(
             options.fields.iter().map(|(key, value)| (format!("scatterbeam:{key}"), value.clone())),
         );
-        let writer = Self {
+        Ok(Self {
             recording: recording.into(),
-            meta,
             frequency_hz: radio.frequency_hz,
             data: create(&paths[1])?,
             journal: BufWriter::new(create(&paths[2])?),
+            meta: MetaFile::create(recording, meta)
+                .map_err(|error| FileError::new(&paths[0], error))?,
             written: 0,
             next: None,
             bytes: Vec::new(),
-        };
-        writer
-            .replace_meta(std::iter::empty())
-            .map_err(|error| FileError::new(&paths[0], error))?;
-        Ok(writer)
+        })
     }
 
     /// The samples of each channel on disk.
@@ -91,15 +89,15 @@ impl Writer {
 
     /// Appends samples, after whatever explains them: the notes so far, and a capture for a gap.
     pub fn samples(&mut self, time: Time, samples: Window) -> io::Result<()> {
-        if self.next.replace(time + samples.len() as Time) != Some(time) {
-            self.meta.captures.push(Capture {
+        if self.next != Some(time) {
+            self.meta.add_capture(Capture {
                 sample_start: self.written,
                 global_index: Some(time),
                 frequency_hz: Some(self.frequency_hz),
                 header_bytes: None,
-            });
-            self.replace_meta(std::iter::empty())?;
+            })?;
         }
+        self.next = Some(time + samples.len() as Time);
         self.journal.flush()?;
         let frame_bytes = 8 * samples.row_count();
         self.bytes.resize(frame_bytes * samples.len(), 0);
@@ -123,23 +121,7 @@ impl Writer {
                 .is_ok_and(|note| note.position < self.written)
         };
         let lines = BufReader::new(File::open(&journal)?).lines();
-        self.replace_meta(lines.filter(|line| line.as_ref().map_or(true, has_samples)))?;
+        self.meta.finish(lines.filter(|line| line.as_ref().map_or(true, has_samples)))?;
         fs::remove_file(journal)
-    }
-
-    fn replace_meta(
-        &self,
-        annotations: impl Iterator<Item = io::Result<String>>,
-    ) -> io::Result<()> {
-        let draft = file_of(&self.recording, "sigmf-meta.new");
-        let mut file = BufWriter::new(File::create(&draft)?);
-        let head = serde_json::to_string_pretty(&self.meta)?;
-        write!(file, "{},\n  \"annotations\": [", head.strip_suffix("\n}").unwrap_or(&head))?;
-        for (index, annotation) in annotations.enumerate() {
-            write!(file, "{}\n    {}", if index == 0 { "" } else { "," }, annotation?)?;
-        }
-        file.write_all(b"\n  ]\n}\n")?;
-        file.flush()?;
-        fs::rename(draft, file_of(&self.recording, "sigmf-meta"))
     }
 }
