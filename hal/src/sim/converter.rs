@@ -7,11 +7,12 @@ use scatterbeam_dsp::{Complex, Sample, Samples, kernel, narrow, random};
 use super::scene::amplitude;
 use super::{Generator, Scene};
 use crate::Time;
+use crate::soapy::mixer::{Mixer, PERIOD};
 
 /// One zero-IF converter and mixer for each antenna.
 ///
-/// As on a real radio, the carrier is kept off DC by about a quarter of the sample rate: a whole
-/// number of cycles in a symbol. The DC offset and the mirror image land beside it, not on it.
+/// The carrier is kept off DC by the offset that a real radio's [`Mixer`] would make. The DC offset
+/// and the mirror image land beside it, not on it.
 #[derive(Clone, Debug)]
 pub struct Converters {
     bits: u32,
@@ -22,19 +23,16 @@ pub struct Converters {
     /// The carrier as the converter sees it, a period longer than a step, and its conjugate.
     up: Vec<Sample>,
     down: Vec<Sample>,
-    period: usize,
 }
 
 impl Converters {
     pub fn new(scene: &Scene, antennas: usize, full_scale_w: f64, rng: &mut Generator) -> Self {
         let model = &scene.impairments;
         let mut flaw = |db| narrow(random::phasor(rng) * amplitude(db));
-        let period = scene.samples_per_symbol;
-        let cycles = (period / 4).max(1);
-        let up: Vec<_> = (0..scene.step_samples() + period)
-            .map(|index| {
-                narrow(Complex::cis(TAU * (index * cycles % period) as f64 / period as f64))
-            })
+        let wanted = scene.carrier_offset_hz.map(|offset_hz| offset_hz / scene.sample_rate_hz);
+        let cycles = Mixer::nearest(wanted.unwrap_or(Mixer::QUARTER_RATE));
+        let up: Vec<_> = (0..scene.step_samples() + PERIOD)
+            .map(|index| narrow(Complex::cis(TAU * (index as f64 * cycles).fract())))
             .collect();
         Self {
             bits: model.converter_bits,
@@ -44,7 +42,6 @@ impl Converters {
                 .collect(),
             down: up.iter().map(Sample::conj).collect(),
             up,
-            period,
         }
     }
 
@@ -89,7 +86,7 @@ impl Converters {
         if self.bits == 0 && self.flaws[0] == (Sample::ZERO, Sample::ZERO) {
             return;
         }
-        let phase = (time % self.period as Time) as usize;
+        let phase = (time % PERIOD as Time) as usize;
         for (row, &flaws) in samples.rows_mut().zip(&self.flaws) {
             kernel::multiply(&self.up[phase..][..row.len()], row);
             convert(row, flaws);

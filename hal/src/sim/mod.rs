@@ -13,6 +13,7 @@ mod radio;
 mod scene;
 mod tag;
 mod truth;
+mod tx_buffer;
 
 pub use air::Air;
 pub use radio::{Clock, SimRadio};

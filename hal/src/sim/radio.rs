@@ -5,12 +5,14 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender, bounded};
-use scatterbeam_dsp::{Sample, Samples, Window};
+use scatterbeam_dsp::{Samples, Window};
 
+use super::tx_buffer::TxBuffer;
 use super::{Air, Scene, Truth};
 use crate::{Fault, Radio, RadioError, RadioInfo, Receive, Received, Streams, Time, Transmit};
 
-const PACKET_SAMPLES: usize = 400;
+/// Room for a write that begins at the longest lead: this much, or one block if that is more.
+const MIN_WRITE_ROOM: Time = 6400;
 /// The receive buffer holds this much signal, unless that is more than the limit below.
 const BUFFER_S: f64 = 0.1;
 const BUFFER_ANTENNA_SAMPLES: usize = 1 << 20;
@@ -29,6 +31,8 @@ pub struct SimRadio {
     info: RadioInfo,
     clock: Clock,
     buffer_samples: Time,
+    /// What the transmit buffer holds: as far back as a reader may lag, the longest lead, and a write.
+    tx_span: Time,
     timebase: Option<Timebase>,
     /// Holds the air while no stream does.
     shelf: (Sender<Box<Air>>, Receiver<Box<Air>>),
@@ -52,9 +56,10 @@ impl SimRadio {
         let wanted = ((BUFFER_S * scene.sample_rate_hz) as usize)
             .min(BUFFER_ANTENNA_SAMPLES / scene.tx_antennas);
         let buffer_samples = (wanted as Time).max(info.least_lead + 4 * scene.block_samples());
+        let tx_span = 2 * buffer_samples + scene.block_samples().max(MIN_WRITE_ROOM);
         let shelf = bounded(1);
         shelf.0.send(Box::new(air)).expect("the shelf is new");
-        (Self { info, clock, buffer_samples, timebase: None, shelf }, truth)
+        (Self { info, clock, buffer_samples, tx_span, timebase: None, shelf }, truth)
     }
 }
 
@@ -79,21 +84,12 @@ impl Radio for SimRadio {
             }
             Clock::Stepped => Timebase::Stepped(Arc::default()),
         });
-        let packets = 2 * self.buffer_samples as usize / PACKET_SAMPLES + 16;
-        let (spent, free) = bounded(packets);
-        let (queue, queued) = bounded(packets);
-        for _ in 0..packets {
-            let _ = spent.try_send(Packet {
-                time: 0,
-                samples: Samples::new(self.info.tx_antennas, PACKET_SAMPLES),
-            });
-        }
+        let buffer = Arc::new(TxBuffer::new(self.info.tx_antennas, self.tx_span as usize));
         let tx = Tx {
             timebase: timebase.clone(),
             latency: self.info.least_lead,
-            free,
-            queue,
-            queued: queued.clone(),
+            max_read_lag: self.buffer_samples,
+            buffer: buffer.clone(),
             end: None,
             fault: None,
         };
@@ -103,9 +99,7 @@ impl Radio for SimRadio {
             buffer_samples: self.buffer_samples,
             air: Some(air),
             shelf: self.shelf.0.clone(),
-            queued,
-            spent,
-            current: None,
+            tx_buffer: buffer,
             transmitted: Samples::new(self.info.tx_antennas, 0),
         };
         Ok(Streams { tx: Box::new(tx), rx: Box::new(rx) })
@@ -138,17 +132,12 @@ impl Timebase {
     }
 }
 
-struct Packet {
-    time: Time,
-    samples: Samples,
-}
-
 struct Tx {
     timebase: Timebase,
     latency: Time,
-    free: Receiver<Packet>,
-    queue: Sender<Packet>,
-    queued: Receiver<Packet>,
+    /// A reader that is further behind overflows, and skips what was sent meanwhile.
+    max_read_lag: Time,
+    buffer: Arc<TxBuffer>,
     /// Where the last write ended.
     end: Option<Time>,
     fault: Option<Fault>,
@@ -160,20 +149,18 @@ impl Transmit for Tx {
     }
 
     fn write(&mut self, time: Time, samples: Window) -> Result<(), RadioError> {
-        let missed = (self.now() + self.latency).saturating_sub(time);
+        let now = self.now();
+        let missed = (now + self.latency).saturating_sub(time);
         let follows_on = self.end.replace(time + samples.len() as Time) == Some(time);
         if missed > 0 {
             self.fault.get_or_insert(if follows_on { Fault::Underflow } else { Fault::Late });
         }
-        for start in (missed as usize..samples.len()).step_by(PACKET_SAMPLES) {
-            // With no packet free the reader has stalled, and will skip the oldest one anyway.
-            let Ok(mut packet) = self.free.try_recv().or_else(|_| self.queued.try_recv()) else {
-                break;
-            };
-            packet.time = time + start as Time;
-            packet.samples.set_len(0);
-            packet.samples.extend(samples.window(start..samples.len().min(start + PACKET_SAMPLES)));
-            let _ = self.queue.try_send(packet);
+        let timely = samples.window((missed as usize).min(samples.len())..samples.len());
+        let expired = now.saturating_sub(self.max_read_lag);
+        let is_held = self.buffer.write(time + missed, timely, expired);
+        if !is_held {
+            // The transmitter will run dry where the buffer ended.
+            self.fault.get_or_insert(Fault::Underflow);
         }
         Ok(())
     }
@@ -190,37 +177,24 @@ struct Rx {
     /// Taken only to be put back on the shelf.
     air: Option<Box<Air>>,
     shelf: Sender<Box<Air>>,
-    queued: Receiver<Packet>,
-    spent: Sender<Packet>,
-    /// A packet that reaches past the last read.
-    current: Option<Packet>,
+    tx_buffer: Arc<TxBuffer>,
     transmitted: Samples,
 }
 
 impl Rx {
-    /// Gathers what the host queued for the next `len` samples. The rest is silence.
-    fn gather(&mut self, len: usize) {
+    /// Gathers what the host wrote for the next `len` samples. Returns whether it was still there.
+    fn gather(&mut self, len: usize) -> bool {
         if self.transmitted.capacity() < len {
             self.transmitted = Samples::new(self.transmitted.row_count(), len);
         }
         self.transmitted.set_len(len);
-        self.transmitted.fill(Sample::ZERO);
-        let end = self.next + len as Time;
-        while let Some(packet) = self.current.take().or_else(|| self.queued.try_recv().ok()) {
-            let packet_end = packet.time + packet.samples.len() as Time;
-            let (from, to) = (packet.time.max(self.next), packet_end.min(end));
-            if from < to {
-                let part = packet
-                    .samples
-                    .window((from - packet.time) as usize..(to - packet.time) as usize);
-                self.transmitted.copy_from((from - self.next) as usize, part);
-            }
-            if packet_end > end {
-                self.current = Some(packet);
-                return;
-            }
-            let _ = self.spent.try_send(packet);
-        }
+        self.tx_buffer.read(self.next, &mut self.transmitted)
+    }
+
+    fn overflow(&mut self, samples: &mut Samples) -> Received {
+        self.next = self.timebase.now();
+        samples.set_len(0);
+        Received::Overflow
     }
 }
 
@@ -228,13 +202,14 @@ impl Receive for Rx {
     fn read(&mut self, samples: &mut Samples) -> Result<Received, RadioError> {
         let (now, len) = (self.timebase.now(), samples.capacity());
         if now > self.next + self.buffer_samples {
-            self.next = now;
-            samples.set_len(0);
-            return Ok(Received::Overflow);
+            return Ok(self.overflow(samples));
         }
         let time = self.next;
         self.timebase.wait_until(time + len as Time);
-        self.gather(len);
+        let is_intact = self.gather(len);
+        if !is_intact {
+            return Ok(self.overflow(samples));
+        }
         if let Some(air) = &mut self.air {
             air.propagate(time, self.transmitted.all(), samples);
         }
@@ -261,8 +236,8 @@ impl Drop for Rx {
 
 #[cfg(test)]
 mod tests {
-    use scatterbeam_dsp::kernel;
     use scatterbeam_dsp::units::{from_db, from_dbm};
+    use scatterbeam_dsp::{Sample, kernel};
 
     use super::*;
 

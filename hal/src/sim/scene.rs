@@ -22,6 +22,10 @@ pub struct Scene {
     pub sample_rate_hz: f64,
     /// The carrier, which sets the path loss.
     pub frequency_hz: f64,
+    /// The carrier's distance above the oscillator, which is rounded to a 256th of the sample rate
+    /// as on a real radio; left out, a quarter of the rate.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub carrier_offset_hz: Option<f64>,
     /// The most that one antenna is asked to send, which sets the scale of its converter.
     pub antenna_peak_w: f64,
     /// The noise in one block-link symbol, after the matched filter.
@@ -47,6 +51,7 @@ impl Default for Scene {
             rx_antennas: 4,
             sample_rate_hz: 2e6,
             frequency_hz: 915e6,
+            carrier_offset_hz: None,
             antenna_peak_w: 2.0,
             noise_dbm: -100.0,
             block_symbols: 200,

@@ -7,7 +7,7 @@ use scatterbeam_dsp::{Complex, Sample, narrow};
 use crate::Time;
 
 /// Offsets are whole multiples of the rate over this, so the phase repeats exactly and never drifts.
-const PERIOD: usize = 256;
+pub(crate) const PERIOD: usize = 256;
 
 /// A shift in frequency whose phase depends only on the time, and so survives any gap.
 #[derive(Clone, Debug)]

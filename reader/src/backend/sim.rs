@@ -23,6 +23,7 @@ pub fn scene(config: &Config, seed: u64) -> Result<Scene> {
     (scene.tx_antennas, scene.rx_antennas) = (config.radio.tx_antennas, config.radio.rx_antennas);
     (scene.sample_rate_hz, scene.frequency_hz) =
         (config.radio.sample_rate_hz, config.radio.frequency_hz);
+    scene.carrier_offset_hz = config.radio.carrier_offset_hz;
     scene.antenna_peak_w = config.radio.peak_w();
     scene.noise_dbm = config.sim.noise_dbm;
     (scene.block_symbols, scene.samples_per_symbol) =
