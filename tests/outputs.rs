@@ -1,6 +1,8 @@
-//! Events as CSV, and through a real Mosquitto on loopback.
+//! Events as CSV, and through a real Mosquitto and a mock broker on loopback.
 
 mod common;
+#[path = "outputs/mock_broker.rs"]
+mod mock_broker;
 #[path = "console/reader.rs"]
 mod reader;
 
@@ -10,6 +12,7 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use common::{assert_refused, json, json_lines, number, scatterbeam};
+use mock_broker::{MockBroker, Response};
 use reader::{LIGHT, Process, Reader, run, until};
 use rumqttc::{Client, Event, MqttOptions, Packet, QoS};
 use serde_json::Value;
@@ -175,6 +178,50 @@ fn readers_share_a_broker_and_names_stay_one_level_of_a_topic() {
     let topics: BTreeSet<_> = messages.into_iter().map(|(topic, _)| topic).collect();
     let topic = |reader| format!("scatterbeam/{reader}/tags/a%2F%2B%23%C3%BC/frame");
     assert_eq!(topics, ["dock%2F1", "dock%202"].map(topic).into());
+}
+
+#[test]
+fn a_topic_that_the_broker_refuses_holds_up_no_other() {
+    const FORBIDDEN: &str = "/near/frame";
+    let broker = MockBroker::start(|publication| {
+        if publication.topic.ends_with(FORBIDDEN) { Response::Close } else { Response::Acknowledge }
+    });
+    let mut reader = Reader::start(&mut run(&broker.argument()));
+    until(|| {
+        assert!(broker.received(FORBIDDEN).len() < 10, "the refused topic is tried for ever");
+        (broker.received("/far/frame").len() > 200).then_some(())
+    });
+    let summary = reader.stop();
+    let frames = |tag: &Value| number(&tag["frames_ok"]) + number(&tag["frames_bad"]);
+    assert_eq!(broker.received("/far/frame").len() as f64, frames(&summary["tags"][1]));
+    assert_eq!(number(&summary["dropped_events"]), frames(&summary["tags"][0]));
+}
+
+#[test]
+fn an_event_whose_acknowledgement_is_overtaken_is_sent_again() {
+    const OVERTAKEN: usize = 20;
+    let mut frames = 0..;
+    let broker = MockBroker::start(move |publication| {
+        match publication.topic.ends_with("/frame").then(|| frames.next().unwrap()) {
+            Some(OVERTAKEN) => Response::Ignore,
+            Some(index) if index == OVERTAKEN + 5 => Response::Close,
+            _ => Response::Acknowledge,
+        }
+    });
+    let _reader = Reader::start(&mut run(&broker.argument()));
+    let frames =
+        until(|| Some(broker.received("/frame")).filter(|frames| frames.len() > OVERTAKEN + 7));
+    let resent: Vec<_> = frames.iter().filter(|frame| frame.connection == 1).collect();
+    assert_eq!(resent[0].payload, frames[OVERTAKEN].payload);
+    assert_eq!(resent[1].payload, frames[OVERTAKEN + 5].payload);
+}
+
+#[test]
+fn online_is_repeated_so_that_the_late_will_of_an_earlier_process_does_not_stand() {
+    let broker = MockBroker::start(|_| Response::Acknowledge);
+    let _reader = Reader::start(&mut run(&broker.argument()));
+    let online = until(|| Some(broker.received("/online")).filter(|online| online.len() > 1));
+    assert!(online.iter().all(|said| said.connection == 0 && said.payload == "true"), "{online:?}");
 }
 
 #[test]

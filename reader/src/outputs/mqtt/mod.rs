@@ -2,6 +2,7 @@
 
 mod connection;
 mod message;
+mod outbox;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
