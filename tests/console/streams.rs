@@ -4,7 +4,7 @@ use std::thread;
 
 use serde_json::json;
 
-use crate::common::number;
+use crate::common::{json_lines, number, of_kind};
 use crate::reader::{Reader, run};
 
 #[test]
@@ -18,6 +18,21 @@ fn a_stream_brings_the_kinds_that_were_asked_for() {
     reader.patch(r#"{"mode": "omni"}"#).json();
     assert_eq!(settings.next().unwrap()["mode"], "omni");
     reader.request("GET /api/v1/events?kind=frame", &[], "").assert_refused(400, "?kinds=");
+}
+
+#[test]
+fn a_stream_ends_with_the_last_event_of_the_run() {
+    // A run may by chance end just after a batch, but hardly three.
+    for _ in 0..3 {
+        let mut reader = Reader::start(&mut run("--events log.jsonl"));
+        let mut stream = reader.stream("?kinds=frame");
+        let mut streamed: Vec<_> = stream.by_ref().take(20).collect();
+        reader.stop();
+        streamed.extend(stream);
+        let log = json_lines(&reader.read("log.jsonl"));
+        let logged: Vec<_> = of_kind(&log, "frame").cloned().collect();
+        assert!(logged.ends_with(&streamed), "{:?} is not {:?}", streamed.last(), logged.last());
+    }
 }
 
 /// In lock step the session and the sample path share a thread, so a console that held up the one

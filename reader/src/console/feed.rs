@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender, bounded};
 use serde::Serialize;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, broadcast};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, broadcast, oneshot, watch};
 use tokio::time::{MissedTickBehavior, interval};
 
 use super::App;
@@ -43,6 +43,18 @@ pub struct Hub {
     pub status: broadcast::Sender<Arc<str>>,
     pub scope: broadcast::Sender<Arc<str>>,
     places: Arc<Semaphore>,
+    closed: watch::Sender<bool>,
+}
+
+/// Tells that the last batch has been sent.
+#[derive(Clone)]
+pub struct Closed(watch::Receiver<bool>);
+
+impl Closed {
+    pub async fn wait(&mut self) {
+        // An error means that the hub has gone, which is as final.
+        let _ = self.0.wait_for(|&is_closed| is_closed).await;
+    }
 }
 
 impl Feed {
@@ -67,6 +79,7 @@ impl Hub {
             status: broadcast::Sender::new(1),
             scope: broadcast::Sender::new(1),
             places: Semaphore::new(MAX_STREAMS).into(),
+            closed: watch::Sender::new(false),
         };
         let feed = Feed { queue, log: hub.log.clone(), overflowed: hub.overflowed.clone() };
         (hub, feed)
@@ -81,8 +94,12 @@ impl Hub {
         MAX_STREAMS - self.places.available_permits()
     }
 
-    /// Never ends.
-    pub(super) async fn distribute(&self, app: &App) {
+    pub fn closed(&self) -> Closed {
+        Closed(self.closed.subscribe())
+    }
+
+    /// Runs until the session has `ended`, and then sends what is left and closes the streams.
+    pub(super) async fn distribute(&self, app: &App, mut ended: oneshot::Receiver<()>) {
         let [mut batches, mut views] = [BATCH_PERIOD, VIEW_PERIOD].map(|period| {
             let mut timer = interval(period);
             timer.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -97,8 +114,13 @@ impl Hub {
                     send_view(&self.status, "status", || &snapshot.status);
                     send_view(&self.scope, "scope", || scope::View::new(&snapshot));
                 }
+                _ = &mut ended => break,
             }
         }
+        self.send_batches(&mut count).await;
+        // An empty batch tells of records that were lost after the last full one.
+        let _ = self.log.send(Arc::new(Batch { first: count, lines: Vec::new() }));
+        self.closed.send_replace(true);
     }
 
     async fn send_batches(&self, count: &mut u64) {

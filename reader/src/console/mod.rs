@@ -13,6 +13,7 @@ mod server;
 
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
+use std::time::Duration;
 
 use tokio::sync::{Semaphore, mpsc, oneshot, watch};
 
@@ -25,6 +26,9 @@ use self::refusal::Refusal;
 use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::session::{Request, Snapshot};
+
+/// How long clients have to take their last events. One that keeps up needs a few milliseconds.
+const CLOSE_GRACE: Duration = Duration::from_secs(1);
 
 /// Serves until it is dropped.
 pub struct Console {
@@ -69,10 +73,14 @@ impl Console {
         let (running, ended) = oneshot::channel();
         let serve = move || {
             runtime.block_on(async {
+                let serving = server::serve(listener, api::routes(app.clone()), app.hub.closed());
+                let distributing = async {
+                    app.hub.distribute(&app, ended).await;
+                    tokio::time::sleep(CLOSE_GRACE).await;
+                };
                 tokio::select! {
-                    () = server::serve(listener, api::routes(app.clone())) => {}
-                    () = app.hub.distribute(&app) => {}
-                    _ = ended => {}
+                    () = serving => {}
+                    () = distributing => {}
                 }
             })
         };
@@ -83,7 +91,7 @@ impl Console {
 }
 
 impl Drop for Console {
-    /// Waits for a recording that is being closed.
+    /// Waits for the streams to end, and for a recording that is being closed.
     fn drop(&mut self) {
         if let Some((running, thread)) = self.running.take() {
             drop(running);

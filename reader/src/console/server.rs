@@ -11,6 +11,8 @@ use hyper_util::service::TowerToHyperService;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 
+use super::feed::Closed;
+
 const MAX_CONNECTIONS: usize = 128;
 /// A connection that brings no request for this long is closed.
 const IDLE_LIMIT: Duration = Duration::from_secs(10);
@@ -19,12 +21,17 @@ const BUFFER_BYTES: usize = 64 << 10;
 /// The pause after a failure to accept, such as for want of file handles.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
-pub async fn serve(listener: TcpListener, routes: Router) {
+/// Serves until the hub has `closed`, and then until every answer under way has been written.
+pub async fn serve(listener: TcpListener, routes: Router, mut closed: Closed) {
     let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(IDLE_LIMIT).max_buf_size(BUFFER_BYTES);
     loop {
-        let Ok((socket, _)) = listener.accept().await else {
+        let accepted = tokio::select! {
+            accepted = listener.accept() => accepted,
+            () = closed.wait() => break,
+        };
+        let Ok((socket, _)) = accepted else {
             tokio::time::sleep(ACCEPT_PAUSE).await;
             continue;
         };
@@ -35,8 +42,19 @@ pub async fn serve(listener: TcpListener, routes: Router) {
         let _ = socket.set_nodelay(true);
         let service = TowerToHyperService::new(routes.clone());
         let connection = http.serve_connection(TokioIo::new(socket), service);
-        tokio::spawn(async move { drop((connection.await, place)) });
+        let mut closed = closed.clone();
+        tokio::spawn(async move {
+            let _place = place;
+            let mut connection = std::pin::pin!(connection);
+            tokio::select! {
+                _ = connection.as_mut() => return,
+                () = closed.wait() => connection.as_mut().graceful_shutdown(),
+            }
+            let _ = connection.await;
+        });
     }
+    drop(listener);
+    let _ = places.acquire_many(MAX_CONNECTIONS as u32).await;
 }
 
 fn turn_away(socket: TcpStream) {

@@ -12,7 +12,7 @@ use percent_encoding::percent_decode_str;
 use tokio::sync::{OwnedSemaphorePermit, broadcast};
 
 use super::{Refusal, Shared};
-use crate::console::feed::{Batch, MAX_STREAMS};
+use crate::console::feed::{Batch, Closed, MAX_STREAMS};
 
 /// A quiet stream gets a comment this often, so that a client that has gone is noticed.
 const KEEP_ALIVE: Duration = Duration::from_secs(5);
@@ -25,6 +25,7 @@ struct Client {
     scope: Option<broadcast::Receiver<Arc<str>>>,
     /// The number of the record that would follow on from the last.
     next_record: Option<u64>,
+    closed: Closed,
     _place: OwnedSemaphorePermit,
 }
 
@@ -46,11 +47,13 @@ pub async fn stream(
         scope: any(|kind| kind == "scope").unwrap_or(false).then(|| app.hub.scope.subscribe()),
         kinds,
         next_record: None,
+        closed: app.hub.closed(),
         _place: place,
     };
     let chunks = futures_util::stream::unfold(client, async |mut client| {
         let chunk = tokio::time::timeout(KEEP_ALIVE, client.next_chunk()).await;
-        Some((Ok::<_, Infallible>(chunk.unwrap_or_else(|_| ":\n\n".into())), client))
+        let chunk = chunk.unwrap_or_else(|_| Some(":\n\n".into()))?;
+        Some((Ok::<_, Infallible>(chunk), client))
     });
     Ok(([(header::CONTENT_TYPE, "text/event-stream")], Body::from_stream(chunks)))
 }
@@ -64,16 +67,25 @@ fn kinds(query: &str) -> Result<Vec<String>, Refusal> {
 }
 
 impl Client {
-    async fn next_chunk(&mut self) -> String {
+    /// There is none once the hub has closed and all that it kept has been taken.
+    async fn next_chunk(&mut self) -> Option<String> {
         let mut chunk = String::new();
         while chunk.is_empty() {
             tokio::select! {
+                biased;
                 json = next_kept(&mut self.status) => push(&mut chunk, &json),
                 json = next_kept(&mut self.scope) => push(&mut chunk, &json),
                 batch = next_kept(&mut self.log) => self.push_batch(&mut chunk, &batch),
+                () = self.closed.wait() => {
+                    // Tokio may put off a receiver that is ready, to be fair to other tasks.
+                    if self.log.as_ref().is_none_or(broadcast::Receiver::is_empty) {
+                        return None;
+                    }
+                    tokio::task::yield_now().await;
+                }
             }
         }
-        chunk
+        Some(chunk)
     }
 
     fn push_batch(&mut self, chunk: &mut String, batch: &Batch) {
