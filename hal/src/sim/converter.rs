@@ -107,10 +107,11 @@ impl Converters {
         }
         let levels = (1u32 << (self.bits - 1)) as f32;
         let (to_levels, from_levels) = (levels / self.full_scale, self.full_scale / levels);
+        // A step is far too short for the count to wrap, and a checked sum does not vectorise.
         let clipped = row
             .iter()
             .map(|sample| u32::from(sample.re.abs().max(sample.im.abs()) > self.full_scale))
-            .sum::<u32>();
+            .fold(0, u32::wrapping_add);
         let round = |value: f32| {
             ((value * to_levels).clamp(-levels, levels - 1.0) + ROUNDER - ROUNDER) * from_levels
         };
