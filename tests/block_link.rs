@@ -8,14 +8,24 @@ use common::*;
 const REFERENCE: &str = "--blocks 50000 sim.coherence_blocks=100 receiver.estimator=ls link.pilot_symbols=8 link.pilot_power_w=0.5";
 const ALL_ON_FAR: &str = "beam.mode=manual beam.weights=0,1";
 
+/// The mean over 500 fades errs by about 0.1 bit. Having no beam at all costs 1 bit.
+#[track_caller]
+fn assert_reference_rate(summary: &serde_json::Value, scheme: &str) {
+    let rows = reference("monte-carlo.csv");
+    let row = rows.iter().find(|row| row["distances_m"] == "4 6" && row["scheme"] == scheme);
+    let expected: f64 = row.unwrap()["weakest_rate"].parse().unwrap();
+    assert!((least(&of_tags(summary, "/rate")) - expected).abs() < 0.3, "{expected}: {summary}");
+}
+
 #[test]
 fn the_papers_beam_with_zero_forcing_reaches_the_reference_and_feeds_the_far_tag() {
     let steered = json(&mut fast_run(&format!("{REFERENCE} {ALL_ON_FAR} receiver.detector=zf")));
-    assert!((least(&of_tags(&steered, "/rate")) - 11.15).abs() < 1.0, "{steered}");
+    assert_reference_rate(&steered, "weighted-sum ls zf");
     assert_delivered(&steered, 0.97 * 50_000.0);
     assert!((number(&steered["residue_dbm"]) + 100.0).abs() < 1.0);
 
     let omni = json(&mut fast_run(&format!("{REFERENCE} beam.mode=omni receiver.detector=zf")));
+    assert_reference_rate(&omni, "omni ls zf");
     let [steered_uw, omni_uw] =
         [&steered, &omni].map(|summary| of_tags(summary, "/truth/harvest_uw"));
     assert!(steered_uw[1] > 3.2 * omni_uw[1], "{steered_uw:?} against {omni_uw:?}");
@@ -30,8 +40,9 @@ fn the_papers_beam_with_zero_forcing_reaches_the_reference_and_feeds_the_far_tag
 #[test]
 fn maximum_ratio_combining_reaches_the_reference() {
     let summary = json(&mut fast_run(&format!("{REFERENCE} {ALL_ON_FAR} receiver.detector=mrc")));
-    assert!((least(&of_tags(&summary, "/rate")) - 2.95).abs() < 0.7, "{summary}");
-    assert_delivered(&summary, 0.0);
+    assert_reference_rate(&summary, "weighted-sum ls mrc");
+    // MRC leaves the other tag in, which costs the weaker one about one frame in eight.
+    assert_delivered(&summary, 0.85 * 50_000.0);
 }
 
 #[test]
@@ -80,6 +91,22 @@ fn arrays_and_blocks_of_every_size_work() {
         "sim.latency_us=0 receiver.estimator=mmse receiver.detector=zf beam.mode=max-min-rate".into(),
     ] {
         assert_delivered(&json(&mut fast_run(&format!("--blocks 100 {changes}"))), 95.0);
+    }
+}
+
+#[test]
+fn the_dc_offset_and_the_image_leave_no_residue_only_in_a_null_of_the_matched_filter() {
+    let over_noise_db = |changes: &str| {
+        let flaws = "sim.impairments.dc_offset_db=-40 sim.impairments.image_db=-40";
+        let summary = json(&mut fast_run(&format!("--blocks 400 {flaws} {changes}")));
+        number(&summary["residue_dbm"]) + 100.0
+    };
+    // Symbols of eight samples have nulls at multiples of 250 kHz.
+    for in_a_null in ["", "radio.carrier_offset_hz=-250e3"] {
+        assert!(over_noise_db(in_a_null) < 0.1, "{in_a_null}");
+    }
+    for beside_it in ["radio.carrier_offset_hz=375e3", "link.samples_per_symbol=5"] {
+        assert!(over_noise_db(beside_it) > 1.0, "{beside_it}");
     }
 }
 

@@ -5,17 +5,9 @@ mod common;
 use std::collections::HashMap;
 use std::process::Command;
 
-use common::{assert_refused, json, number, scatterbeam, shared, stdout};
+use common::{assert_refused, json, number, reference, scatterbeam, stdout};
 
 type Row = HashMap<String, String>;
-
-fn reference(name: &str) -> Vec<Row> {
-    let Some(path) = shared(name) else { return Vec::new() };
-    let rows = csv::Reader::from_path(path).unwrap().into_deserialize();
-    let rows: Vec<_> = rows.map(Result::unwrap).collect();
-    assert!(!rows.is_empty());
-    rows
-}
 
 fn numbers(cell: &str) -> Vec<f64> {
     cell.split(' ').map(|number| number.parse().unwrap()).collect()
@@ -39,7 +31,7 @@ fn plan(row: &Row, distances_m: &[f64], more: &str) -> Command {
 
 #[test]
 fn closed_forms_match_the_reference() {
-    for row in reference("reference/closed-forms.csv") {
+    for row in reference("closed-forms.csv") {
         let distance_m = |beta: f64| 3e8 / 915e6 / (4.0 * std::f64::consts::PI * beta.sqrt());
         let distances_m: Vec<_> = numbers(&row["beta"]).into_iter().map(distance_m).collect();
         let point = format!(
@@ -62,7 +54,7 @@ fn closed_forms_match_the_reference() {
 
 #[test]
 fn optima_match_the_reference() {
-    for row in reference("reference/max-min.csv") {
+    for row in reference("max-min.csv") {
         let plan = json(&mut plan(&row, &numbers(&row["distances_m"]), ""));
         let error = number(&plan["min_rate"]) - numbers(&row["min_rate_lower"])[0];
         assert!(plan["feasible"] == true && error.abs() < 2e-4, "{plan} for {row:?}");

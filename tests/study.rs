@@ -6,7 +6,7 @@ use std::collections::HashMap;
 use std::fs;
 use std::path::Path;
 
-use common::{assert_refused, json, number, scatterbeam, shared, stdout};
+use common::*;
 use serde_json::Value;
 
 fn table(path: &Path) -> Vec<HashMap<String, String>> {
@@ -20,8 +20,7 @@ fn compare(arguments: &str) -> Vec<Value> {
 
 #[test]
 fn compare_matches_the_reference_and_the_adaptive_beam_meets_its_floor() {
-    let Some(path) = shared("reference/monte-carlo.csv") else { return };
-    let reference = table(&path);
+    let reference = reference("monte-carlo.csv");
     for (preset, distances_m, least_rate, most_starved) in [
         ("paper", "4 6", 13.3, 0.01),
         ("four-tags", "4 6 8 6", 12.8, 0.01),
@@ -109,10 +108,35 @@ fn paper_remakes_ten_figures_and_checks_the_claims() {
 }
 
 #[test]
+fn a_row_of_impairments_is_the_mean_of_the_runs_that_it_stands_for() {
+    let rows = json(&mut scatterbeam(
+        "study impairments --json --only everything --antennas 2 --set beam.mode=omni",
+    ));
+    assert_eq!(rows.as_array().unwrap().len(), 1);
+    let changes = "sim.profile=realistic sim.impairments.foreign_dbm=-50 \
+        sim.impairments.oscillators=pairs receiver.oscillators=pairs \
+        radio.tx_antennas=2 radio.rx_antennas=2 beam.mode=omni";
+    let run = |seed| json(&mut fast_run(&format!("--blocks 1250 --seed {seed} {changes}")));
+    let runs: Vec<_> = (1..=10).map(run).collect();
+    let means = |pointer| {
+        [0, 1].map(|tag| runs.iter().map(|run| of_tags(run, pointer)[tag]).sum::<f64>() / 10.0)
+    };
+    for (key, expected) in [
+        ("weakest_rate", least(&means("/rate"))),
+        ("delivered_share", least(&means("/frames_ok")) / 1250.0),
+        ("starved_share", most(&means("/truth/starved_share"))),
+    ] {
+        assert!((number(&rows[0][key]) - expected).abs() < 1e-9, "{key} is not {expected}: {rows}");
+    }
+}
+
+#[test]
 fn bad_arguments_are_refused() {
     let file = tempfile::NamedTempFile::new().unwrap();
     assert_refused(scatterbeam("study paper --out").arg(file.path()), "another --out");
     assert_refused(&mut scatterbeam("study compare --draws 0"), "--draws");
     assert_refused(&mut scatterbeam("study compare --set link.block_symbols=8"), "lengthen");
+    assert_refused(&mut scatterbeam("study impairments --only all"), "everything");
+    assert_refused(&mut scatterbeam("study impairments --set link.protocol=gen2"), "block link");
     assert_refused(&mut scatterbeam("study papers"), "paper");
 }

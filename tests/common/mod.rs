@@ -1,6 +1,7 @@
 //! Runs the program as a user would.
 #![allow(dead_code, reason = "each test file uses its own part of this")]
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 use std::process::Command;
 
@@ -48,7 +49,16 @@ pub fn assert_refused(command: &mut Command, words: &str) {
     );
 }
 
-/// A file of the reference material beside the checkout. Without it a test is skipped, except in CI.
+/// The rows of a table in `tests/reference`.
+pub fn reference(name: &str) -> Vec<HashMap<String, String>> {
+    let path = PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("tests/reference").join(name);
+    let rows = csv::Reader::from_path(path).unwrap().into_deserialize();
+    let rows: Vec<_> = rows.map(Result::unwrap).collect();
+    assert!(!rows.is_empty());
+    rows
+}
+
+/// A recording of real tags, from beside the checkout. Without it a test is skipped, except in CI.
 pub fn shared(name: &str) -> Option<PathBuf> {
     let path = PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("../shared").join(name);
     if path.exists() {

@@ -79,8 +79,10 @@ fn share(counts: impl Iterator<Item = [f64; 2]>) -> f64 {
 
 #[test]
 fn four_unknown_tags_are_found_without_a_fast_turnaround() {
-    for (seed, profile) in [(1, IDEAL), (2, REALISTIC), (3, "")] {
-        assert!(discovery_s(profile, seed, 8.0) < 10.0);
+    for (seed, profile) in [(1, IDEAL), (2, REALISTIC_AT_REST), (3, ""), (4, REALISTIC)] {
+        // Each walk takes about 1.4 s, so this leaves no time for a fifth.
+        let seconds = discovery_s(profile, seed, 8.0);
+        assert!(seconds < 7.0, "{profile}: {seconds}");
     }
 }
 
@@ -98,7 +100,8 @@ fn the_walk_parts_epcs_of_any_length_and_those_that_share_a_crc() {
 #[test]
 fn an_empty_room_has_no_tags() {
     for latency_us in [200, 2000] {
-        let summary = json(&mut run(1, 1.0, &format!("{REALISTIC} sim.latency_us={latency_us}")));
+        let summary =
+            json(&mut run(1, 1.0, &format!("{REALISTIC_AT_REST} sim.latency_us={latency_us}")));
         assert_found(&summary, &[]);
         assert!(
             summary["gen2"]["replies"] == 0 && number(&summary["gen2"]["queries"]) > 100.0,
@@ -108,13 +111,17 @@ fn an_empty_room_has_no_tags() {
 }
 
 #[test]
-fn fifty_tags_are_read_with_their_memory() {
-    assert!(inventory_s(IDEAL, 1, 1.5) < 2.0 && inventory_s(REALISTIC, 2, 1.5) < 2.0);
+fn fifty_tags_at_rest_are_read_with_their_memory() {
+    for (seed, profile) in [(1, IDEAL), (2, REALISTIC_AT_REST)] {
+        // A tenth over the 1.1 s that docs/gen2.md gives.
+        let seconds = inventory_s(profile, seed, 1.5);
+        assert!(seconds < 1.21, "{profile}: {seconds}");
+    }
 }
 
 #[test]
-fn the_trained_beam_gives_most_of_the_array_gain() {
-    for (arguments, key) in [(IDEAL, "sim.tags"), (REALISTIC, "tags")] {
+fn the_trained_beam_gives_a_tag_at_rest_most_of_the_array_gain() {
+    for (arguments, key) in [(IDEAL, "sim.tags"), (REALISTIC_AT_REST, "tags")] {
         let [incident_db, _] = gain_db(arguments, key, 1..3, 2.0);
         assert!((5.0..6.5).contains(&incident_db), "{arguments}: {incident_db}");
     }
@@ -140,9 +147,9 @@ fn every_beam_mode_steers() {
 }
 
 #[test]
-fn tags_that_answer_together_are_separated() {
+fn tags_at_rest_that_answer_together_are_separated() {
     let two_by_two = "radio.tx_antennas=2 radio.rx_antennas=2";
-    for arguments in [IDEAL, REALISTIC, &format!("{REALISTIC} {two_by_two}")] {
+    for arguments in [IDEAL, REALISTIC_AT_REST, &format!("{REALISTIC_AT_REST} {two_by_two}")] {
         let zf = share(
             (1..4).map(|seed| together(&format!("{arguments} receiver.detector=zf"), seed, 0.6)),
         );
@@ -157,11 +164,27 @@ fn tags_that_answer_together_are_separated() {
     assert!(mmse >= 0.95 && mrc < mmse, "{mrc} {mmse}");
 }
 
+/// Few of their replies together are read: see the figures in docs/gen2.md.
+#[test]
+fn moving_tags_are_read_one_at_a_time_and_no_reply_is_mistaken() {
+    for seed in 1..4 {
+        let tags = list(&epcs(3, seed), &DISTANCES_M);
+        let arguments = format!("{REALISTIC} receiver.detector=zf tags={tags}");
+        let (summary, events) = with_events(&mut run(seed, 0.6, &arguments));
+        assert_ne!(summary["gen2"]["together_asked"], 0);
+        assert_delivered(&summary, 10.0);
+        for tag in summary["tags"].as_array().unwrap() {
+            let is_alone = |read: &&Value| read["epc"] == tag["id"] && read["together"] == 1;
+            assert!(of_kind(&events, "read").filter(is_alone).count() >= 10, "{summary}");
+        }
+    }
+}
+
 #[test]
 #[ignore = "prints the figures of docs/gen2.md, and takes minutes"]
 fn figures() {
     let range = |values: Vec<f64>| format!("{:.2} to {:.2}", least(&values), most(&values));
-    for profile in [IDEAL, REALISTIC, ""] {
+    for profile in [REALISTIC, IDEAL, REALISTIC_AT_REST, ""] {
         println!("profile: {profile}");
         println!(
             "  discovery, s: {}",

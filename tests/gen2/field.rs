@@ -1,7 +1,11 @@
 //! The link under other settings, impairments and faults.
 
+use std::process::Stdio;
+
+use serde_json::Value;
+
 use super::room::*;
-use crate::common::{assert_delivered, json, number, of_kind, of_tags, scatterbeam, with_events};
+use crate::common::*;
 
 fn two_tags() -> String {
     format!("tags={}", list(&epcs(2, 1), &[2.0, 3.0]))
@@ -18,7 +22,8 @@ fn other_links_and_impairments_deliver() {
         "sim.impairments.oscillators=pairs receiver.oscillators=pairs",
         "sim.impairments.frequency_offset_hz=200",
     ] {
-        let summary = json(&mut run(1, 0.5, &format!("{REALISTIC} {} {arguments}", two_tags())));
+        let summary =
+            json(&mut run(1, 0.5, &format!("{REALISTIC_AT_REST} {} {arguments}", two_tags())));
         assert_delivered(&summary, 10.0);
         // Pairs of oscillators take three of the eight real dimensions.
         let least_db = if arguments.contains("pairs") { 14.0 } else { 16.0 };
@@ -32,7 +37,7 @@ fn other_links_and_impairments_deliver() {
 #[test]
 fn the_delay_is_found_and_strong_leakage_stops_clipping() {
     let arguments = format!(
-        "{REALISTIC} {} sim.impairments.delay_samples=3000 sim.impairments.leakage_db=-32",
+        "{REALISTIC_AT_REST} {} sim.impairments.delay_samples=3000 sim.impairments.leakage_db=-32",
         two_tags()
     );
     let [early, late] = [0.3, 0.8].map(|seconds| json(&mut run(1, seconds, &arguments)));
@@ -54,8 +59,10 @@ fn late_acks_are_counted_and_end_the_inventory() {
     let gen2 = &forced["gen2"];
     assert!(gen2["acks"] != 0 && gen2["late_acks"] == gen2["acks"] && gen2["epcs"] == 0, "{gen2}");
 
-    let hidden_delay =
-        format!("{REALISTIC} {} sim.latency_us=200 sim.impairments.delay_samples=2000", two_tags());
+    let hidden_delay = format!(
+        "{REALISTIC_AT_REST} {} sim.latency_us=200 sim.impairments.delay_samples=2000",
+        two_tags()
+    );
     let (summary, events) = with_events(&mut run(1, 0.5, &hidden_delay));
     let modes: Vec<_> = of_kind(&events, "mode").map(|event| &event["mode"]).collect();
     assert_eq!(modes, ["inventory", "select"]);
@@ -81,7 +88,7 @@ fn reads_resume_within_100_ms_of_every_fault() {
     let faults: Vec<_> = kinds.iter().enumerate().map(fault).collect();
     for latency_us in [200, 2000] {
         let arguments = format!(
-            "{REALISTIC} {} sim.latency_us={latency_us} sim.faults=[{}]",
+            "{REALISTIC_AT_REST} {} sim.latency_us={latency_us} sim.faults=[{}]",
             two_tags(),
             faults.join(",")
         );
@@ -102,7 +109,7 @@ fn a_tag_that_comes_is_found_and_one_that_goes_loses_the_beam() {
     let tags =
         "sim.tags=[{id='AAAA',distance_m=2,leaves_s=1},{id='BBBB',distance_m=2,arrives_s=0.8}]";
     for latency_us in [200, 2000] {
-        let arguments = format!("{REALISTIC} sim.latency_us={latency_us} {tags}");
+        let arguments = format!("{REALISTIC_AT_REST} sim.latency_us={latency_us} {tags}");
         let (summary, events) = with_events(&mut run(1, 3.0, &arguments));
         assert_found(&summary, &["AAAA".into(), "BBBB".into()]);
         assert_delivered(&summary, 20.0);
@@ -112,18 +119,30 @@ fn a_tag_that_comes_is_found_and_one_that_goes_loses_the_beam() {
 }
 
 #[test]
-fn a_tag_beyond_the_reach_of_omni_is_woken_and_held() {
+fn a_tag_that_omni_starves_half_the_time_is_woken_within_a_second_and_held() {
     let arguments = format!("{IDEAL} radio.tx_antennas=8 tags={}", list(&epcs(1, 1), &[9.0]));
-    let starved = |mode| {
-        let summary = json(&mut run(1, 1.0, &format!("{arguments} beam.mode={mode}")));
-        number(&summary["tags"][0]["truth"]["starved_share"])
+    let starved_s = |mode, seconds| {
+        let summary = json(&mut run(1, seconds, &format!("{arguments} beam.mode={mode}")));
+        seconds * number(&summary["tags"][0]["truth"]["starved_share"])
     };
-    let (trained, omni) = (starved("adaptive"), starved("omni"));
-    assert!(omni > 0.5 && trained < 0.6 * omni, "{trained} {omni}");
+    assert!(starved_s("omni", 1.0) > 0.5);
+    // The longer run begins as the shorter does. Searches for other tags take the beam for moments.
+    let later_share = (starved_s("adaptive", 3.0) - starved_s("adaptive", 1.0)) / 2.0;
+    assert!(later_share < 0.03, "{later_share}");
 }
 
 #[test]
-fn it_runs_against_the_wall_clock() {
-    let summary = json(&mut scatterbeam("run gen2-inventory --duration 0.3 --json"));
+fn tags_are_read_against_the_wall_clock() {
+    let log = tempfile::NamedTempFile::new().unwrap();
+    let changes = format!("--set link.protocol=gen2 --set {IDEAL} --set {}", two_tags());
+    let mut command = scatterbeam(&format!("run --json --duration 120 {changes} --events"));
+    let child = command.arg(log.path()).stdout(Stdio::piped()).spawn().unwrap();
+    wait_until(|| {
+        let log = std::fs::read_to_string(log.path()).unwrap();
+        epcs(2, 1).iter().all(|epc| log.matches(&format!("\"epc\":\"{epc}\"")).count() >= 10)
+    });
+    signal(&child, "INT");
+    let summary: Value = serde_json::from_slice(&child.wait_with_output().unwrap().stdout).unwrap();
     assert_eq!(summary["gen2"]["mode"], "select");
+    assert_delivered(&summary, 10.0);
 }

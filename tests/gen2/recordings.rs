@@ -15,7 +15,7 @@ fn reads(events: &[Value]) -> Vec<&Value> {
 
 #[test]
 fn a_recording_replays_to_the_same_reads_and_decodes_to_the_same_replies() {
-    for (profile, latency_us, field) in [(IDEAL, 2000, "rn16"), (REALISTIC, 200, "tid")] {
+    for (profile, latency_us, field) in [(IDEAL, 2000, "rn16"), (REALISTIC_AT_REST, 200, "tid")] {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("take");
         let arguments =

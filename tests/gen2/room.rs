@@ -11,7 +11,9 @@ use crate::common::{fast_run, number, of_kind};
 
 /// Tags at rest, under each profile.
 pub const IDEAL: &str = "sim.coherence_blocks=1000000";
-pub const REALISTIC: &str = "sim.profile=realistic sim.impairments.doppler_hz=0";
+pub const REALISTIC_AT_REST: &str = "sim.profile=realistic sim.impairments.doppler_hz=0";
+/// The whole profile, in which tags move.
+pub const REALISTIC: &str = "sim.profile=realistic";
 
 /// Random EPCs of 96 bits.
 pub fn epcs(count: usize, seed: u64) -> Vec<String> {

@@ -2,6 +2,8 @@
 
 use std::path::PathBuf;
 
+use clap::builder::PossibleValuesParser;
+
 use super::{print, print_json};
 use crate::config::Config;
 use crate::error::Result;
@@ -34,7 +36,17 @@ enum Study {
     /// Remake the paper's ten result figures, and check its claims
     Paper,
     /// Run the whole reader under each impairment of the realistic profile
-    Impairments,
+    Impairments {
+        /// Run only this row, and any others so named
+        #[arg(long, value_name = "ROW", value_parser = PossibleValuesParser::new(impairments::names()))]
+        only: Vec<String>,
+        /// The antennas each way [default: 4]
+        #[arg(long, value_name = "N")]
+        antennas: Option<usize>,
+        /// Change one key in every row, such as beam.mode=omni
+        #[arg(long, value_name = "KEY=VALUE")]
+        set: Vec<String>,
+    },
     /// Set all beam schemes side by side
     Compare {
         /// A config file or a preset's name [default: the paper's scenario]
@@ -55,9 +67,12 @@ pub fn execute(args: Args) -> Result<()> {
             tracing::info!("the figures are in {}", out.display());
             if args.json { print_json(&claims) } else { print(claims_table(&claims)) }
         }
-        Study::Impairments => {
+        Study::Impairments { only, antennas, mut set } => {
+            if let Some(count) = antennas {
+                set.extend(["tx", "rx"].map(|side| format!("radio.{side}_antennas={count}")));
+            }
             let folder = args.out.as_deref().map(Folder::create).transpose()?;
-            let rows = impairments::run(args.seed, folder.as_ref())?;
+            let rows = impairments::run(&only, &set, args.seed, folder.as_ref())?;
             if args.json { print_json(&rows) } else { print(impairments_table(&rows)) }
         }
         Study::Compare { config, set } => {
@@ -89,12 +104,15 @@ fn schemes_table(rows: &[compare::Row]) -> String {
 }
 
 fn impairments_table(rows: &[impairments::Row]) -> String {
-    let mut lines =
-        vec![format!("{:34}  weakest rate  good frames  residue dBm  wrong", "impairment")];
+    let mut lines = vec![format!(
+        "{:34}  weakest rate  good frames  residue dBm  wrong  starved",
+        "impairment"
+    )];
     lines.extend(rows.iter().map(|row| {
         let impairments::Row { impairment, weakest_rate, residue_dbm, wrong_frames, .. } = row;
         let delivered = 100.0 * row.delivered_share;
-        format!("{impairment:34}  {weakest_rate:12.2}  {delivered:9.1} %  {residue_dbm:11.1}  {wrong_frames:5}")
+        let starved = 100.0 * row.starved_share;
+        format!("{impairment:34}  {weakest_rate:12.2}  {delivered:9.1} %  {residue_dbm:11.1}  {wrong_frames:5}  {starved:5.1} %")
     }));
     lines.join("\n")
 }

@@ -7,8 +7,8 @@ use serde::Serialize;
 
 use super::{Folder, progress_bar};
 use crate::backend::{self, Opened};
-use crate::config::Config;
-use crate::error::Result;
+use crate::config::{Backend, Config, Protocol};
+use crate::error::{Error, Result};
 use crate::pipeline::Pace;
 use crate::session::{self, Limit, Options, Summary};
 
@@ -37,10 +37,11 @@ const ALONE: [(&str, &str); 16] = [
     ("rectifier and capacitor", "rectifier=non-linear tags_need_power=true"),
     ("foreign carrier at -50 dBm", "foreign_dbm=-50"),
 ];
-const TOGETHER: [(&str, &str); 3] = [
+const TOGETHER: [(&str, &str); 4] = [
     ("realistic", ""),
     ("realistic, separate oscillators", "oscillators=pairs receiver.oscillators=pairs"),
     ("realistic, foreign carrier", "foreign_dbm=-50"),
+    ("everything", "foreign_dbm=-50 oscillators=pairs receiver.oscillators=pairs"),
 ];
 
 /// The means over all seeds of one case.
@@ -53,19 +54,34 @@ pub struct Row {
     pub delivered_share: f64,
     pub residue_dbm: f64,
     pub wrong_frames: u64,
+    /// The share of blocks in which the tag that does worse harvested less than it needs.
+    pub starved_share: f64,
 }
 
-/// Runs every case on the paper's scenario, and writes the table to `folder`.
-pub fn run(first_seed: u64, folder: Option<&Folder>) -> Result<Vec<Row>> {
-    let cases = ALONE
+/// The names of the cases, in order.
+pub fn names() -> impl Iterator<Item = &'static str> {
+    ALONE.into_iter().chain(TOGETHER).map(|(name, _)| name)
+}
+
+/// Runs the cases named in `only`, or all if it is empty, on the paper's scenario with the
+/// `overrides` of `--set`. Writes the table to `folder`.
+pub fn run(
+    only: &[String],
+    overrides: &[String],
+    first_seed: u64,
+    folder: Option<&Folder>,
+) -> Result<Vec<Row>> {
+    let cases: Vec<_> = ALONE
         .map(|case| ("ideal", case))
         .into_iter()
-        .chain(TOGETHER.map(|case| ("realistic", case)));
-    let progress = progress_bar((ALONE.len() + TOGETHER.len()) * SEEDS as usize);
+        .chain(TOGETHER.map(|case| ("realistic", case)))
+        .filter(|(_, (name, _))| only.is_empty() || only.iter().any(|wanted| wanted == name))
+        .collect();
+    let progress = progress_bar(cases.len() * SEEDS as usize);
     let mut rows = Vec::new();
     for (profile, (impairment, changes)) in cases {
         progress.set_message(impairment);
-        let config = config(profile, changes)?;
+        let config = config(profile, changes, overrides)?;
         let runs =
             (0..SEEDS).into_par_iter().map(|seed| one_run(&config, first_seed.wrapping_add(seed)));
         rows.push(Row::new(
@@ -79,13 +95,20 @@ pub fn run(first_seed: u64, folder: Option<&Folder>) -> Result<Vec<Row>> {
     Ok(rows)
 }
 
-fn config(profile: &str, changes: &str) -> Result<Config> {
+fn config(profile: &str, changes: &str, overrides: &[String]) -> Result<Config> {
     let in_full = |change: &str| {
         let section = if change.starts_with("receiver.") { "" } else { "sim.impairments." };
         format!("{section}{change}")
     };
     let changes = changes.split_whitespace().map(in_full).chain([format!("sim.profile={profile}")]);
-    Config::load(None, &changes.collect::<Vec<_>>())
+    let config = Config::load(None, &changes.chain(overrides.to_vec()).collect::<Vec<_>>())?;
+    if config.link.protocol != Protocol::Block || config.radio.backend != Backend::Sim {
+        return Err(Error::input(
+            "this study is of the block link on the simulator; leave out link.protocol and \
+             radio.backend",
+        ));
+    }
+    Ok(config)
 }
 
 fn one_run(config: &Config, seed: u64) -> Result<Summary> {
@@ -99,8 +122,14 @@ impl Row {
         let mean = |figure: &dyn Fn(&Summary) -> f64| {
             runs.iter().map(figure).sum::<f64>() / runs.len() as f64
         };
+        let mean_of_each_tag = |figure: &dyn Fn(&Summary, usize) -> f64| -> Vec<f64> {
+            (0..runs[0].tags.len()).map(|tag| mean(&|run| figure(run, tag))).collect()
+        };
         let worse = |figure: &dyn Fn(&Summary, usize) -> f64| {
-            mean(&|run| figure(run, 0)).min(mean(&|run| figure(run, 1)))
+            mean_of_each_tag(figure).into_iter().fold(f64::INFINITY, f64::min)
+        };
+        let starved = |run: &Summary, tag: usize| {
+            run.tags[tag].truth.as_ref().map_or(0.0, |truth| truth.starved_share)
         };
         let truths = runs.iter().flat_map(|run| &run.tags).flat_map(|tag| &tag.truth);
         Self {
@@ -109,6 +138,7 @@ impl Row {
             delivered_share: worse(&|run, tag| run.tags[tag].frames_ok as f64 / BLOCKS as f64),
             residue_dbm: mean(&|run| run.residue_dbm.unwrap_or(f64::NAN)),
             wrong_frames: truths.map(|truth| truth.wrong_frames).sum(),
+            starved_share: mean_of_each_tag(&starved).into_iter().fold(0.0, f64::max),
         }
     }
 }
@@ -128,9 +158,11 @@ mod tests {
         // The block link has no Gen2 tags to suffer these two.
         all.push("reflection_droop_db=3 reflection_turn_rad=0.2");
         assert_eq!(
-            config("ideal", &all.join(" ")).unwrap().sim.impairments().unwrap(),
+            config("ideal", &all.join(" "), &[]).unwrap().sim.impairments().unwrap(),
             Impairments::realistic()
         );
-        assert!(ALONE.iter().chain(&TOGETHER).all(|(_, changes)| config("ideal", changes).is_ok()));
+        assert!(
+            ALONE.iter().chain(&TOGETHER).all(|(_, changes)| config("ideal", changes, &[]).is_ok())
+        );
     }
 }
