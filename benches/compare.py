@@ -1,6 +1,7 @@
 #!/usr/bin/python3
 """Prints scatterbeam's speed beside GNU Radio's, NumPy's and a memory copy's, from one run.
 
+"realistic" and "ideal" are the whole reader on those profiles of the simulator.
 The others do only the bare front end: average each 8 samples, subtract a leakage, and combine
 the antennas into one stream for each tag. Every figure is the median of five turns, in millions
 of samples on each antenna for each CPU second.
@@ -83,16 +84,18 @@ def with_gnuradio(antennas: int, tags: int) -> float:
 
 def one_turn() -> dict[tuple[int, int], dict[str, float]]:
     command = ["cargo", "run", "--quiet", "--release", "--", "bench", "--json"]
-    cases = json.loads(subprocess.check_output(command, cwd=ROOT))["cases"]
+    report = json.loads(subprocess.check_output(command, cwd=ROOT))
+    realistic = {(case["rx"], case["tags"]): case["reader_msps"] for case in report["field_cases"]}
     return {
         (case["rx"], case["tags"]): {
+            "realistic": realistic[case["rx"], case["tags"]],
+            "ideal": case["reader_msps"],
             "front end": case["front_end_msps"],
-            "reader": case["reader_msps"],
             "GNU Radio": with_gnuradio(case["rx"], case["tags"]),
             "NumPy": with_numpy(case["rx"], case["tags"]),
             "copy": with_copy(case["rx"]),
         }
-        for case in cases
+        for case in report["cases"]
     }
 
 
@@ -104,7 +107,8 @@ def main() -> None:
     for index, ((antennas, tags), all_turns) in enumerate(turns.items()):
         row = {name: statistics.median(turn[name] for turn in all_turns) for name in all_turns[0]}
         row["front end / NumPy"] = row["front end"] / row["NumPy"]
-        row["reader / GNU Radio"] = row["reader"] / row["GNU Radio"]
+        for profile in "realistic", "ideal":
+            row[f"{profile} / GNU Radio"] = row[profile] / row["GNU Radio"]
         if index == 0:
             print("antennas  tags", *(f"{name:>7}" for name in row), sep="  ")
         cells = (f"{value:{max(7, len(name))}.1f}" for name, value in row.items())

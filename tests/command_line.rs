@@ -128,3 +128,14 @@ fn a_stalled_machine_loses_samples_counts_the_loss_and_goes_on() {
     assert!(number(&summary["overflows"]) >= 1.0 && number(&summary["underflows"]) >= 1.0);
     assert_delivered(&summary, 1.0);
 }
+
+#[test]
+fn bench_gives_the_same_figures_on_both_profiles() {
+    let report = json(&mut scatterbeam("bench --json --milliseconds 1"));
+    let [ideal, field] = ["cases", "field_cases"].map(|key| report[key].as_array().unwrap());
+    assert_eq!((ideal.len(), field.len()), (3, 4));
+    for (ideal, field) in ideal.iter().zip(field) {
+        assert!(ideal.as_object().unwrap().keys().eq(field.as_object().unwrap().keys()));
+        assert_eq!((&ideal["rx"], &ideal["tags"]), (&field["rx"], &field["tags"]));
+    }
+}

@@ -1,4 +1,6 @@
 //! The bare front end: matched filter and decimate, subtract the leakage, combine for each tag.
+//!
+//! It times three of the reader's kernels on fixed random weights, to compare with other tools.
 
 use std::hint::black_box;
 use std::time::Duration;
@@ -7,25 +9,26 @@ use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use scatterbeam_dsp::{Complex, Sample, Samples, kernel, narrow, random, widen};
 
-use super::signal::{SEED, Signal};
+use super::signal::SEED;
+use crate::config::Config;
 use crate::error::{Error, Result};
 
 /// Passes over the samples between two looks at the clock.
 const ROUNDS: usize = 32;
 
-pub fn msps(signal: &Signal, least: Duration) -> Result<f64> {
-    let (input, link) = (&signal.fades[0].samples, &signal.config.link);
+pub fn msps(config: &Config, input: &Samples, least: Duration) -> Result<f64> {
+    let link = &config.link;
     let (antennas, run) = (input.row_count(), link.samples_per_symbol);
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(SEED);
     let mut draw = |_, _| narrow(random::gaussian(&mut rng, 1e-4));
     let (weights, leakage) = (
-        Samples::from_fn(signal.config.tags.len(), antennas, &mut draw),
+        Samples::from_fn(config.tags.len(), antennas, &mut draw),
         Samples::from_fn(1, antennas, draw),
     );
     let mut symbols = Samples::new(antennas, link.block_symbols);
     let mut output = Samples::new(weights.row_count(), input.len() / run);
 
-    let speed = super::msps(least, || {
+    let speed = speed_msps(least, || {
         for block in (0..ROUNDS).flat_map(|_| 0..input.len() / link.block_samples()) {
             let samples = black_box(input)
                 .window(block * link.block_samples()..(block + 1) * link.block_samples());
@@ -63,5 +66,17 @@ pub fn msps(signal: &Signal, least: Duration) -> Result<f64> {
             "the {} kernels gave a wrong result on this processor",
             kernel::simd_name()
         )))
+    }
+}
+
+/// Repeats `work`, which returns the samples that it got through, and returns its speed.
+fn speed_msps(least: Duration, mut work: impl FnMut() -> usize) -> f64 {
+    let (began, mut samples) = (cpu_time::ThreadTime::now(), 0);
+    loop {
+        samples += work();
+        let spent = began.elapsed();
+        if spent >= least {
+            return samples as f64 / spent.as_secs_f64() / 1e6;
+        }
     }
 }

@@ -1,24 +1,30 @@
-//! How fast this machine is, on samples made beforehand so that the simulator is not counted.
+//! How fast this machine is. The simulator is not counted.
 
+mod field;
 mod front_end;
 mod reader;
 mod signal;
+mod timings;
 
 use std::time::Duration;
 
 use scatterbeam_dsp::kernel;
 use serde::Serialize;
 
-use self::signal::Signal;
 use crate::error::Result;
 
 /// Antennas each way, and tags.
 const CASES: [(usize, usize); 3] = [(4, 2), (8, 6), (16, 2)];
+/// The size of most real radios' presets.
+const PRESET_CASE: (usize, usize) = (2, 2);
 
 #[derive(Serialize)]
 pub struct Report {
     pub simd: &'static str,
+    /// On `ideal` at 61.44 MS/s, where the beam is chosen in one block of 31.
     pub cases: Vec<Case>,
+    /// On `realistic` at 2 MS/s, where it is chosen in every block, within the leakage limit.
+    pub field_cases: Vec<Case>,
 }
 
 /// Speeds are in millions of samples on each antenna, for each second of CPU time.
@@ -44,24 +50,12 @@ pub struct BlockTimes {
 
 /// Spends about `each` of CPU time on every figure.
 pub fn run(each: Duration) -> Result<Report> {
-    let case = |(antennas, tags)| {
-        let signal = Signal::new(antennas, tags)?;
-        reader::measure(&signal, each, front_end::msps(&signal, each)?)
-    };
+    let ideal = |(antennas, tags)| reader::measure(antennas, tags, each);
+    let realistic = |(antennas, tags)| field::measure(antennas, tags, each);
+    let field_cases = CASES.into_iter().chain([PRESET_CASE]);
     Ok(Report {
         simd: kernel::simd_name(),
-        cases: CASES.into_iter().map(case).collect::<Result<_>>()?,
+        cases: CASES.into_iter().map(ideal).collect::<Result<_>>()?,
+        field_cases: field_cases.map(realistic).collect::<Result<_>>()?,
     })
-}
-
-/// Repeats `work`, which returns the samples that it got through, and returns its speed.
-fn msps(least: Duration, mut work: impl FnMut() -> usize) -> f64 {
-    let (began, mut samples) = (cpu_time::ThreadTime::now(), 0);
-    loop {
-        samples += work();
-        let spent = began.elapsed();
-        if spent >= least {
-            return samples as f64 / spent.as_secs_f64() / 1e6;
-        }
-    }
 }

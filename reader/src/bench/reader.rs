@@ -1,74 +1,53 @@
-//! All that the host does for the block link, in one thread.
+//! All that the host does for the block link, in one thread, on `ideal` samples made beforehand.
 
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
+use cpu_time::ThreadTime;
 use scatterbeam_dsp::Samples;
 use scatterbeam_hal::Time;
 
 use super::signal::{KEPT_BLOCKS, SEED, Signal};
-use super::{BlockTimes, Case};
-use crate::error::{Error, Result};
+use super::timings::{Timings, take_good_frames};
+use super::{Case, front_end};
+use crate::error::Result;
 use crate::link::block::Burst;
-use crate::link::{Event, Link, Note, Outcome};
+use crate::link::{Link, Note};
 use crate::pipeline::{self, Delivery};
 
-const LEAST_GOOD_SHARE: f64 = 0.97;
+/// On `ideal` a frame is lost only where one fade gives way to the next.
+const MIN_GOOD_SHARE: f64 = 0.97;
 
 /// The transmitter steers by what this receiver learns, and its samples go nowhere. The receiver is
 /// told what was really sent when the signal was made.
-pub fn measure(signal: &Signal, least: Duration, front_end_msps: f64) -> Result<Case> {
+pub fn measure(antennas: usize, tags: usize, least: Duration) -> Result<Case> {
+    let signal = Signal::new(antennas, tags)?;
+    let front_end_msps = front_end::msps(&signal.config, &signal.fades[0].samples, least)?;
     let Link { mut transmitter, receiver, stride, .. } =
         Link::new(&signal.config, &signal.radio, SEED)?;
     let (sink, events) = pipeline::events();
     let mut delivery = Delivery::new(receiver, sink);
     let mut sent = Samples::new(signal.radio.tx_antennas, stride);
-    let (mut time, mut good_frames, mut transmitting, mut block_times) =
-        (0, 0, Duration::ZERO, Vec::new());
+    let mut time = 0;
+    let mut timings = Timings::default();
     let coherence_blocks = signal.config.sim.coherence_blocks as usize;
 
-    let reader_msps = super::msps(least, || {
+    let cpu_began = ThreadTime::now();
+    while timings.cpu < least {
         for fade in &signal.fades {
             for block in (0..KEPT_BLOCKS).cycle().take(coherence_blocks) {
                 let began = Instant::now();
                 transmitter
                     .fill(time, &signal.orders, &mut sent, &mut |note| drop(black_box(note)));
                 black_box(&sent);
-                transmitting += began.elapsed();
+                let transmitting = began.elapsed();
                 delivery.note(Note::Block(Burst { start: time, ..fade.bursts[block].clone() }));
                 delivery.samples(time, fade.samples.window(block * stride..(block + 1) * stride));
-                block_times.push(began.elapsed());
-                let is_good = |event: &Event| matches!(event, Event::Reading(reading) if matches!(reading.outcome, Outcome::Good(_)));
-                good_frames += std::iter::from_fn(|| events.next()).filter(is_good).count();
+                timings.add_block(transmitting, began.elapsed(), take_good_frames(&events));
                 time += stride as Time;
             }
         }
-        signal.fades.len() * coherence_blocks * stride
-    });
-
-    let (rx, tags) = (signal.radio.rx_antennas, signal.config.tags.len());
-    let good_frame_share = good_frames as f64 / (tags * block_times.len()) as f64;
-    if good_frame_share < LEAST_GOOD_SHARE {
-        return Err(Error::failed(format_args!(
-            "only {:.1} % of the frames decoded, so the speed means nothing",
-            100.0 * good_frame_share
-        )));
+        timings.cpu = cpu_began.elapsed();
     }
-    block_times.sort_unstable();
-    let quantile_us = |share: f64| {
-        block_times[(share * (block_times.len() - 1) as f64) as usize].as_secs_f64() * 1e6
-    };
-    Ok(Case {
-        rx,
-        tags,
-        front_end_msps,
-        reader_msps,
-        transmit_share: transmitting.div_duration_f64(block_times.iter().sum()),
-        block_us: BlockTimes {
-            median: quantile_us(0.5),
-            p99_9: quantile_us(0.999),
-            worst: quantile_us(1.0),
-        },
-        good_frame_share,
-    })
+    timings.into_case(&signal.config, front_end_msps, MIN_GOOD_SHARE)
 }

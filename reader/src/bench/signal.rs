@@ -16,7 +16,7 @@ const FADES: usize = 6;
 /// Few enough to stay in the cache, as the buffer that a driver has just filled does.
 pub const KEPT_BLOCKS: usize = 16;
 /// The blocks of each fade in which the beam finds its tags.
-const SKIPPED_BLOCKS: usize = 64;
+pub const SKIPPED_BLOCKS: usize = 64;
 const DISTANCES_M: [f64; 6] = crate::config::PAPER_DISTANCES_M;
 
 pub struct Signal {
@@ -33,30 +33,33 @@ pub struct Fade {
     pub samples: Samples,
 }
 
+/// The default set-up with this many antennas each way and tags, and one more `change`.
+pub fn config(antennas: usize, tags: usize, change: &str) -> Result<Config> {
+    let tags: Vec<_> = DISTANCES_M[..tags]
+        .iter()
+        .map(|distance_m| format!("{{distance_m={distance_m}}}"))
+        .collect();
+    let changes = [
+        format!("radio={{tx_antennas={antennas},rx_antennas={antennas}}}"),
+        format!("tags=[{}]", tags.join(",")),
+        change.into(),
+    ];
+    Config::load(None, &changes)
+}
+
+pub fn orders(config: &Config, leakage_limit_w: Option<f64>) -> Orders {
+    let settings = Settings::new(config);
+    let pilots = Scenario::new(config, Vec::new()).even_pilots();
+    Orders { planned_weights: settings.weights.clone(), settings, pilots, leakage_limit_w }
+}
+
 impl Signal {
     pub fn new(antennas: usize, tags: usize) -> Result<Self> {
-        let tags: Vec<_> = DISTANCES_M[..tags]
-            .iter()
-            .map(|distance_m| format!("{{distance_m={distance_m}}}"))
-            .collect();
-        let changes = [
-            format!(
-                "radio={{tx_antennas={antennas},rx_antennas={antennas},sample_rate_hz=61.44e6}}"
-            ),
-            format!("tags=[{}]", tags.join(",")),
-        ];
-        let config = Config::load(None, &changes)?;
+        let config = config(antennas, tags, "radio.sample_rate_hz=61.44e6")?;
         let mut scene = backend::scene(&config, SEED)?;
         scene.coherence_blocks = Some((SKIPPED_BLOCKS + KEPT_BLOCKS) as u64);
         let radio = SimRadio::new(&scene, Clock::Stepped, 0.0).0.info().clone();
-        let settings = Settings::new(&config);
-        let pilots = Scenario::new(&config, Vec::new()).even_pilots();
-        let orders = Orders {
-            planned_weights: settings.weights.clone(),
-            settings,
-            pilots,
-            leakage_limit_w: None,
-        };
+        let orders = orders(&config, None);
 
         let (mut link, mut air) = (Link::new(&config, &radio, SEED)?, Air::new(&scene).0);
         let (mut sent, mut received) =
