@@ -5,6 +5,7 @@
 use std::path::Path;
 use std::sync::atomic::AtomicBool;
 
+use scatterbeam_core::decode::{self, Assumed};
 use scatterbeam_dsp::block::Framer;
 use scatterbeam_dsp::block::marker::Listener;
 use scatterbeam_dsp::gen2::{Command, Encoding, Format, Reply};
@@ -13,8 +14,7 @@ use scatterbeam_hal::sigmf::{Reader, file_of};
 use scatterbeam_hal::{Receive, Received, text};
 
 use crate::config::Config;
-use crate::recording;
-use scatterbeam_core::decode::{self, Assumed};
+use crate::replay::replay;
 
 /// A config file, and after each `%` a `--set` argument. What loads must also save and load again.
 pub fn config(bytes: &[u8]) {
@@ -40,7 +40,7 @@ pub fn recording(folder: &Path, bytes: &[u8]) {
     let mut samples = Samples::new(reader.channels(), 64);
     while matches!(reader.read(&mut samples), Ok(Received::Samples(_))) {}
     assert_eq!(reader.remaining(), 0);
-    let _ = recording::replay(&stem, &[], None, &AtomicBool::new(false));
+    let _ = replay(&stem, &[], None, &AtomicBool::new(false));
 }
 
 /// Bits as a Gen2 command, as each Gen2 reply and as a block frame; bytes as a marker's envelope.

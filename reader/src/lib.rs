@@ -1,6 +1,6 @@
 //! A real-time, multi-antenna reader for batteryless backscatter tags.
 //!
-//! This crate is the program. To build on its parts, use `scatterbeam-dsp` and `scatterbeam-hal`.
+//! This crate is the program. The reader as a library is `scatterbeam-core`.
 
 mod backend;
 mod bench;
@@ -12,10 +12,10 @@ mod doctor;
 #[doc(hidden)]
 pub mod fuzzing;
 mod outputs;
-mod recording;
+mod replay;
+mod score;
 mod session;
 mod study;
-
-use scatterbeam_core::error;
+mod terminal;
 
 pub use cli::main;

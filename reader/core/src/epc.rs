@@ -24,6 +24,11 @@ impl EpcId {
 
 impl fmt::Display for EpcId {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        self.0.iter().try_for_each(|word| write!(formatter, "{word:04X}"))
+        formatter.write_str(&hex_words(&self.0))
     }
+}
+
+/// Words of a tag's memory as users see them: four upper-case hexadecimal digits each.
+pub fn hex_words(words: &[u16]) -> String {
+    words.iter().map(|word| format!("{word:04X}")).collect()
 }

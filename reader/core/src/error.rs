@@ -1,21 +1,25 @@
-//! The two ways in which a command can fail.
+//! The two ways in which the reader can fail.
 
 use std::fmt::Display;
 
 use scatterbeam_hal::RadioError;
 
+/// The result of anything in the reader that can fail.
 pub type Result<T> = std::result::Result<T, Error>;
 
 /// A failure, worded for the user: the cause, then the mend.
 #[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
 pub enum Error {
-    /// The user can mend it by changing a file or an argument.
+    /// A parameter, a change or a file will not do, and the user can mend it.
     #[error("{0}")]
     Input(String),
+    /// The radio or the machine has failed, or the reader cannot take a request now.
     #[error("{0}")]
     Failed(String),
 }
 
+#[doc(hidden)]
 impl Error {
     pub fn input(message: impl Display) -> Self {
         Self::Input(message.to_string())

@@ -3,34 +3,33 @@
 mod sim;
 pub mod soapy;
 
+use scatterbeam_core::{Error, Pace, Result};
 use scatterbeam_hal::faults::{Faulty, Injection};
-use scatterbeam_hal::sim::Truth;
 use scatterbeam_hal::{Radio, Time};
 
 pub use sim::scene;
 
 use crate::config::{Backend, Config};
-use crate::error::{Error, Result};
-use scatterbeam_core::pipeline::Pace;
+use crate::score::Score;
 
 pub struct Opened {
     pub radio: Box<dyn Radio>,
     /// Only the simulator has one.
-    pub truth: Option<Truth>,
+    pub score: Option<Score>,
 }
 
 /// A real radio is opened only if the user has allowed it to `transmit`.
 pub fn open(config: &Config, pace: Pace, seed: u64, transmit: bool) -> Result<Opened> {
-    let Opened { radio, truth } = match config.radio.backend {
+    let Opened { radio, score } = match config.radio.backend {
         Backend::Sim => sim::open(config, pace, seed)?,
         Backend::Soapy if pace == Pace::LockStep => {
             return Err(Error::input(
                 "--fast needs the simulator, because a real radio keeps its own time; leave it out",
             ));
         }
-        Backend::Soapy => Opened { radio: soapy::open(config, transmit)?, truth: None },
+        Backend::Soapy => Opened { radio: soapy::open(config, transmit)?, score: None },
     };
-    Ok(Opened { radio: with_faults(config, radio), truth })
+    Ok(Opened { radio: with_faults(config, radio), score })
 }
 
 fn with_faults(config: &Config, radio: Box<dyn Radio>) -> Box<dyn Radio> {

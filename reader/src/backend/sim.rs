@@ -1,20 +1,17 @@
 //! Builds the simulated room from a config.
 
+use scatterbeam_core::{Pace, Result};
 use scatterbeam_dsp::gen2::words_from_hex;
 use scatterbeam_hal::sim::{Clock, Scene, SimRadio, TagKind, TagSpec};
 
 use super::Opened;
 use crate::config::{Config, Profile, Protocol, Tag};
-use crate::error::Result;
-use scatterbeam_core::pipeline::Pace;
+use crate::score::Score;
 
 pub fn open(config: &Config, pace: Pace, seed: u64) -> Result<Opened> {
-    let clock = match pace {
-        Pace::RealTime => Clock::Wall,
-        Pace::LockStep => Clock::Stepped,
-    };
+    let clock = if pace == Pace::LockStep { Clock::Stepped } else { Clock::Wall };
     let (radio, truth) = SimRadio::new(&scene(config, seed)?, clock, config.sim.latency_us * 1e-6);
-    Ok(Opened { radio: Box::new(radio), truth: Some(truth) })
+    Ok(Opened { radio: Box::new(radio), score: Some(Score::new(truth)) })
 }
 
 pub fn scene(config: &Config, seed: u64) -> Result<Scene> {

@@ -1,9 +1,9 @@
 //! A real radio.
 
+use scatterbeam_core::{Error, Result};
 use scatterbeam_hal::Radio;
 
 use crate::config::Config;
-use crate::error::{Error, Result};
 
 pub const UNCALIBRATED: &str = "levels are relative, and radio.power_limit_w is not in real watts, \
     until radio.tx_full_scale_dbm and radio.rx_full_scale_dbm are set";

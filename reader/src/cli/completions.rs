@@ -2,8 +2,7 @@
 
 use clap::CommandFactory;
 use clap_complete::Shell;
-
-use crate::error::Result;
+use scatterbeam_core::Result;
 
 #[derive(clap::Args)]
 pub struct Args {

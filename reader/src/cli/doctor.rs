@@ -1,10 +1,10 @@
 //! `scatterbeam doctor`.
 
+use scatterbeam_core::Result;
 use serde_json::json;
 
 use super::{ConfigArgs, print, print_json};
 use crate::doctor;
-use crate::error::Result;
 
 #[derive(clap::Args)]
 pub struct Args {

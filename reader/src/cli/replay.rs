@@ -2,8 +2,9 @@
 
 use std::path::PathBuf;
 
-use crate::error::Result;
-use crate::recording;
+use scatterbeam_core::Result;
+
+use crate::replay::replay;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -22,8 +23,6 @@ pub struct Args {
 
 pub fn execute(args: Args) -> Result<()> {
     let stop = super::stop_flag()?;
-    super::report(
-        &recording::replay(&args.recording, &args.set, args.events.as_deref(), &stop)?,
-        args.json,
-    )
+    let summary = replay(&args.recording, &args.set, args.events.as_deref(), &stop)?;
+    super::report(&summary, None, args.json)
 }

@@ -3,12 +3,12 @@
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
+use scatterbeam_core::{Pace, Result};
+
 use super::ConfigArgs;
 use crate::backend::{self, Opened};
 use crate::console::{self, BoundListener};
-use crate::error::Result;
 use crate::session::{self, Limit, Options};
-use scatterbeam_core::pipeline::Pace;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -60,7 +60,11 @@ pub fn execute(args: Args) -> Result<()> {
     let options = Options {
         pace: if args.fast { Pace::LockStep } else { Pace::RealTime },
         seed: args.seed,
-        limit: args.blocks.map(Limit::Blocks).or(args.duration.map(Limit::Seconds)),
+        limit: args
+            .blocks
+            .map(Limit::Blocks)
+            .or(args.duration.map(Limit::Seconds))
+            .unwrap_or(Limit::UntilStopped),
         events: args.events,
         record: args.record,
         overwrite: args.overwrite,
@@ -68,8 +72,8 @@ pub fn execute(args: Args) -> Result<()> {
         console: console.transpose()?,
     };
     let stop = super::stop_flag()?;
-    let Opened { mut radio, truth } =
+    let Opened { mut radio, score } =
         backend::open(&config, options.pace, options.seed, args.transmit)?;
-    let summary = session::run(&config, radio.as_mut(), truth, &options, &stop)?;
-    super::report(&summary, args.json)
+    let summary = session::run(&config, radio.as_mut(), score.as_ref(), &options, &stop)?;
+    super::report(&summary, score.as_ref(), args.json)
 }

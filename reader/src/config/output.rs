@@ -5,11 +5,10 @@
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
+use scatterbeam_core::params::{Problem, within};
 use serde::{Deserialize, Serialize};
 
 use super::Config;
-use scatterbeam_core::params::Problem;
-use scatterbeam_core::params::within;
 
 const MQTT_PORT: u16 = 1883;
 const MAX_NAME_BYTES: usize = 128;

@@ -1,8 +1,7 @@
 //! `--set section.key=value`
 
-use toml::{Table, Value};
-
 use scatterbeam_core::params::Problem;
+use toml::{Table, Value};
 
 /// Keys whose value is text even when it looks like a number, as the EPC `3000E200` does.
 const TEXT_KEYS: [&str; 4] = ["id", "args", "rx_args", "token"];

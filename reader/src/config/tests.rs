@@ -3,7 +3,7 @@ use proptest::test_runner::RngSeed;
 
 use super::*;
 
-fn parse(text: &str, changes: &[&str]) -> crate::error::Result<Config> {
+fn parse(text: &str, changes: &[&str]) -> scatterbeam_core::Result<Config> {
     Config::parse("lab.toml", text, &changes.iter().map(ToString::to_string).collect::<Vec<_>>())
 }
 
@@ -109,7 +109,7 @@ proptest! {
         let at = at % (text.len() - cut);
         text.splice(at..at + cut, junk.chars());
         if let Err(error) = parse(&String::from_iter(text), &[]) {
-            prop_assert!(matches!(error, crate::error::Error::Input(_)));
+            prop_assert!(matches!(error, scatterbeam_core::Error::Input(_)));
         }
     }
 }

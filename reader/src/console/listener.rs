@@ -3,7 +3,7 @@
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 
-use crate::error::{Error, Result};
+use scatterbeam_core::{Error, Result};
 
 const DEFAULT_PORT: u16 = 8915;
 const TOKEN_VARIABLE: &str = "SCATTERBEAM_TOKEN";
@@ -61,7 +61,7 @@ impl BoundListener {
         tokio::net::TcpListener::from_std(self.listener.try_clone()?)
     }
 
-    pub(super) fn announce(&self) {
+    pub fn announce(&self) {
         let (mut shown, mut remark) = (self.address, "");
         if shown.ip().is_unspecified() {
             (shown, remark) = (loopback(shown.port()), " and this machine's other addresses");

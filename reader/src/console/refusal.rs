@@ -7,6 +7,7 @@ use axum::Json;
 use axum::extract::{FromRequest, Request};
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use scatterbeam_core::Error;
 use serde::de::DeserializeOwned;
 
 const MAX_BODY_BYTES: usize = 16 << 10;
@@ -29,9 +30,18 @@ impl Refusal {
         Self::new(StatusCode::INTERNAL_SERVER_ERROR, why)
     }
 
-    /// The session took no request, or gave no answer.
+    /// The reader took no request, or gave no answer.
     pub fn unavailable<E>(_: E) -> Self {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, "the reader is busy or stopping; try again")
+    }
+}
+
+impl From<Error> for Refusal {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Input(why) => Self::invalid(why),
+            other => Self::unavailable(other),
+        }
     }
 }
 

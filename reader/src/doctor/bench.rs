@@ -2,10 +2,9 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use scatterbeam_core::{Error, Result};
 use scatterbeam_dsp::{Sample, Samples, Window};
 use scatterbeam_hal::{RadioInfo, Receive, Received, Streams, Time};
-
-use crate::error::{Error, Result};
 
 /// The samples in one read or write.
 pub const PIECE: usize = 256;

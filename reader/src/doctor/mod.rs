@@ -10,6 +10,8 @@ mod timing;
 
 use std::sync::atomic::AtomicBool;
 
+use scatterbeam_core::{Error, Result};
+
 pub use report::Stage;
 
 use self::bench::Bench;
@@ -17,7 +19,6 @@ use self::levels::Ramp;
 use self::report::{Finding, Status};
 use self::subject::Found;
 use crate::config::Config;
-use crate::error::{Error, Result};
 
 /// The stages, in order.
 const STAGES: [&str; 10] = [

@@ -2,6 +2,7 @@
 
 use std::sync::atomic::AtomicBool;
 
+use scatterbeam_core::Result;
 use scatterbeam_dsp::Samples;
 use scatterbeam_hal::{Receive, Time};
 
@@ -10,7 +11,6 @@ use super::report::Finding;
 use super::subject::Subject;
 use super::survey::Signal;
 use crate::config::Config;
-use crate::error::Result;
 
 const LISTEN_S: f64 = 1.0;
 const LISTEN_PIECE: usize = 1 << 13;

@@ -6,18 +6,16 @@ use std::path::{Path, PathBuf};
 use std::thread::{self, JoinHandle};
 
 use crossbeam_channel::{Receiver, Sender, bounded};
+use scatterbeam_core::{Error, Event, EventSink, Pace, Result};
 
-use super::Record;
-use super::table::Table;
-use crate::error::{Error, Result};
-use scatterbeam_core::pipeline::Pace;
+use super::csv_table::CsvTable;
 
 const QUEUE: usize = 16_384;
 
 pub struct EventFile {
     path: PathBuf,
-    queue: Sender<Record>,
-    thread: JoinHandle<io::Result<()>>,
+    /// Until it is closed.
+    writer: Option<(Sender<Event>, JoinHandle<io::Result<()>>)>,
     pace: Pace,
     dropped: u64,
 }
@@ -44,36 +42,43 @@ impl EventFile {
         };
         let thread =
             thread::Builder::new().name("events".into()).spawn(write).map_err(Error::failed)?;
-        Ok(Self { path: path.into(), queue, thread, pace, dropped: 0 })
+        Ok(Self { path: path.into(), writer: Some((queue, thread)), pace, dropped: 0 })
     }
+}
 
-    pub fn send(&mut self, record: Record) {
-        let sent = match self.pace {
-            Pace::RealTime => self.queue.try_send(record).is_ok(),
-            Pace::LockStep => self.queue.send(record).is_ok(),
+impl EventSink for EventFile {
+    fn send(&mut self, event: &Event) {
+        let Some((queue, _)) = &self.writer else { return };
+        let is_sent = if self.pace == Pace::LockStep {
+            queue.send(event.clone()).is_ok()
+        } else {
+            queue.try_send(event.clone()).is_ok()
         };
-        self.dropped += u64::from(!sent);
+        self.dropped += u64::from(!is_sent);
     }
 
-    pub fn dropped(&self) -> u64 {
+    fn dropped(&self) -> u64 {
         self.dropped
     }
 
     /// Waits until all is written, and says why if it was not.
-    pub fn finish(self) -> std::result::Result<(), String> {
-        drop(self.queue);
-        let outcome =
-            self.thread.join().unwrap_or_else(|_| Err(io::Error::other("the writer died")));
+    fn close(&mut self) -> Result<()> {
+        let Some((queue, thread)) = self.writer.take() else { return Ok(()) };
+        drop(queue);
+        let outcome = thread.join().unwrap_or_else(|_| Err(io::Error::other("the writer died")));
         outcome.map_err(|error| {
-            format!("the events in {} are incomplete: {error}", self.path.display())
+            Error::failed(format_args!(
+                "the events in {} are incomplete: {error}",
+                self.path.display()
+            ))
         })
     }
 }
 
-fn write_json_lines(first: Record, queued: &Receiver<Record>, file: File) -> io::Result<()> {
+fn write_json_lines(first: Event, queued: &Receiver<Event>, file: File) -> io::Result<()> {
     let mut file = BufWriter::new(file);
-    for record in std::iter::once(first).chain(queued) {
-        serde_json::to_writer(&mut file, &record)?;
+    for event in std::iter::once(first).chain(queued) {
+        serde_json::to_writer(&mut file, &event)?;
         file.write_all(b"\n")?;
         if queued.is_empty() {
             file.flush()?;
@@ -82,10 +87,10 @@ fn write_json_lines(first: Record, queued: &Receiver<Record>, file: File) -> io:
     file.flush()
 }
 
-fn write_csv(first: Record, queued: &Receiver<Record>, file: File) -> io::Result<()> {
-    let mut table = Table::new(file)?;
-    for record in std::iter::once(first).chain(queued) {
-        table.write(&record)?;
+fn write_csv(first: Event, queued: &Receiver<Event>, file: File) -> io::Result<()> {
+    let mut table = CsvTable::new(file)?;
+    for event in std::iter::once(first).chain(queued) {
+        table.write(&event)?;
         if queued.is_empty() {
             table.flush()?;
         }

@@ -1,5 +1,8 @@
 //! `study compare`: every scheme on the same fading, for a user's config.
 
+use scatterbeam_core::Result;
+use scatterbeam_core::params::PlanModel;
+use scatterbeam_core::planner::{self, Goal, Scenario};
 use scatterbeam_dsp::detect::Kind;
 use scatterbeam_dsp::estimate::Method;
 use scatterbeam_dsp::units;
@@ -10,9 +13,6 @@ use super::monte_carlo::Statistics;
 use super::trial::{Experiment, Steering};
 use super::{Folder, Sampling, progress_bar};
 use crate::config::Config;
-use crate::error::Result;
-use scatterbeam_core::params::PlanModel;
-use scatterbeam_core::planner::{self, Goal, Scenario};
 
 /// The points on a curve of the distribution over blocks.
 const QUANTILES: usize = 200;

@@ -3,14 +3,14 @@
 use std::sync::atomic::AtomicBool;
 
 use rayon::prelude::*;
+use scatterbeam_core::{Error, Pace, Result, Summary};
 use serde::Serialize;
 
 use super::{Folder, progress_bar};
 use crate::backend::{self, Opened};
 use crate::config::{Backend, Config, Protocol};
-use crate::error::{Error, Result};
-use crate::session::{self, Limit, Options, Summary};
-use scatterbeam_core::pipeline::Pace;
+use crate::score::TagTruth;
+use crate::session::{self, Limit, Options};
 
 const SEEDS: u64 = 10;
 const BLOCKS: u64 = 1250;
@@ -56,6 +56,12 @@ pub struct Row {
     pub wrong_frames: u64,
     /// The share of blocks in which the tag that does worse harvested less than it needs.
     pub starved_share: f64,
+}
+
+/// One seed of one case.
+struct Run {
+    summary: Summary,
+    truths: Vec<TagTruth>,
 }
 
 /// The names of the cases, in order.
@@ -111,32 +117,37 @@ fn config(profile: &str, changes: &str, overrides: &[String]) -> Result<Config> 
     Ok(config)
 }
 
-fn one_run(config: &Config, seed: u64) -> Result<Summary> {
-    let Opened { mut radio, truth } = backend::open(config, Pace::LockStep, seed, false)?;
+fn one_run(config: &Config, seed: u64) -> Result<Run> {
+    let Opened { mut radio, score } = backend::open(config, Pace::LockStep, seed, false)?;
     let options = Options::quiet(Pace::LockStep, seed, Limit::Blocks(BLOCKS));
-    session::run(config, radio.as_mut(), truth, &options, &AtomicBool::new(false))
+    let summary =
+        session::run(config, radio.as_mut(), score.as_ref(), &options, &AtomicBool::new(false))?;
+    if let Some(failure) = summary.failures.first() {
+        return Err(Error::failed(failure));
+    }
+    let truths = summary.tags.iter().filter_map(|tag| Some(score.as_ref()?.tag(&tag.id))).collect();
+    Ok(Run { summary, truths })
 }
 
 impl Row {
-    fn new(impairment: &'static str, runs: &[Summary]) -> Self {
-        let mean = |figure: &dyn Fn(&Summary) -> f64| {
-            runs.iter().map(figure).sum::<f64>() / runs.len() as f64
+    fn new(impairment: &'static str, runs: &[Run]) -> Self {
+        let mean =
+            |figure: &dyn Fn(&Run) -> f64| runs.iter().map(figure).sum::<f64>() / runs.len() as f64;
+        let mean_of_each_tag = |figure: &dyn Fn(&Run, usize) -> f64| -> Vec<f64> {
+            (0..runs[0].truths.len()).map(|tag| mean(&|run| figure(run, tag))).collect()
         };
-        let mean_of_each_tag = |figure: &dyn Fn(&Summary, usize) -> f64| -> Vec<f64> {
-            (0..runs[0].tags.len()).map(|tag| mean(&|run| figure(run, tag))).collect()
-        };
-        let worse = |figure: &dyn Fn(&Summary, usize) -> f64| {
+        let worse = |figure: &dyn Fn(&Run, usize) -> f64| {
             mean_of_each_tag(figure).into_iter().fold(f64::INFINITY, f64::min)
         };
-        let starved = |run: &Summary, tag: usize| {
-            run.tags[tag].truth.as_ref().map_or(0.0, |truth| truth.starved_share)
-        };
-        let truths = runs.iter().flat_map(|run| &run.tags).flat_map(|tag| &tag.truth);
+        let starved = |run: &Run, tag: usize| run.truths[tag].starved_share;
+        let truths = runs.iter().flat_map(|run| &run.truths);
         Self {
             impairment,
-            weakest_rate: worse(&|run, tag| run.tags[tag].rate),
-            delivered_share: worse(&|run, tag| run.tags[tag].frames_ok as f64 / BLOCKS as f64),
-            residue_dbm: mean(&|run| run.residue_dbm.unwrap_or(f64::NAN)),
+            weakest_rate: worse(&|run, tag| run.summary.tags[tag].rate),
+            delivered_share: worse(&|run, tag| {
+                run.summary.tags[tag].frames_ok as f64 / BLOCKS as f64
+            }),
+            residue_dbm: mean(&|run| run.summary.residue_dbm.unwrap_or(f64::NAN)),
             wrong_frames: truths.map(|truth| truth.wrong_frames).sum(),
             starved_share: mean_of_each_tag(&starved).into_iter().fold(0.0, f64::max),
         }

@@ -1,14 +1,13 @@
 //! One block on one draw of the fading: pilots, estimates, a beam, a detector, and the true result.
 
 use rand::Rng;
+use scatterbeam_core::planner::{Pilots, Scenario, Tag};
 use scatterbeam_dsp::adaptive::{AdaptiveBeam, Need, Target};
 use scatterbeam_dsp::beam::{self, Budget};
 use scatterbeam_dsp::detect::Detector;
 use scatterbeam_dsp::estimate::{Channel, Estimator};
 use scatterbeam_dsp::theory::{Incident, PerTag};
 use scatterbeam_dsp::{Complex, Matrix, Samples, Vector, narrow, pilots, random, units, widen};
-
-use scatterbeam_core::planner::{Pilots, Scenario, Tag};
 
 /// The updates that the adaptive beam gets on each draw. Only large arrays need more than one.
 const UPDATES: usize = 4;

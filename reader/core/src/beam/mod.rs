@@ -1,5 +1,6 @@
 //! Chooses the beam, for either link.
 
+mod policy;
 mod wake;
 
 use rand::SeedableRng;
@@ -9,12 +10,14 @@ use scatterbeam_dsp::beam::{self, Budget};
 use scatterbeam_dsp::{Complex, MAX_TAGS};
 use scatterbeam_hal::Time;
 
+pub use policy::{BeamContext, BeamPolicy};
+
 use self::wake::WakeSweep;
 use crate::channel_state::ChannelState;
 use crate::messages::TxControl;
 use crate::params::BeamMode;
 use crate::settings::Weights;
-use crate::tags::Presence;
+use crate::tags::{Presence, TagIndex};
 
 /// The adaptive beam is chosen anew no more often than this.
 const UPDATE_PERIOD_S: f64 = 0.8e-3;
@@ -32,16 +35,23 @@ pub struct Steering {
     adaptive_beam: Vec<Complex>,
     chosen: Option<(Time, Budget)>,
     sample_rate_hz: f64,
-    /// How much more each tag has turned out to need than its channel suggests.
-    boosts: Vec<f64>,
+    /// For each slot, its tag and how much more that has turned out to need than its channel suggests.
+    boosts: Vec<(TagIndex, f64)>,
+    policy: Option<Box<dyn BeamPolicy>>,
     wake_sweep: WakeSweep,
 }
 
 impl Steering {
     /// A sweep holds each beam for `dwell` samples: long enough for a cold tag to start and answer.
-    pub fn new(csi: &ChannelState, sample_rate_hz: f64, dwell: Time, seed: u64) -> Self {
+    pub fn new(
+        csi: &ChannelState,
+        sample_rate_hz: f64,
+        dwell: Time,
+        seed: u64,
+        policy: Option<Box<dyn BeamPolicy>>,
+    ) -> Self {
         let (rx, tx) = csi.leakage.shape();
-        let tags = csi.tags.len();
+        let tags = csi.slots.len();
         Self {
             // Long-jumped, so that it shares no draws with a simulator that has the same seed.
             rng: {
@@ -53,7 +63,8 @@ impl Steering {
             adaptive_beam: vec![Complex::ZERO; tx],
             chosen: None,
             sample_rate_hz,
-            boosts: vec![1.0; tags],
+            boosts: vec![(0, 1.0); tags],
+            policy,
             wake_sweep: WakeSweep::new(tx, sample_rate_hz, dwell),
         }
     }
@@ -102,9 +113,26 @@ impl Steering {
     ) {
         match control.settings.mode {
             BeamMode::Omni => beam::omni(&mut self.rng, budget, beam),
-            BeamMode::Manual => weighted_sum(csi, &control.settings.weights, budget, beam),
+            BeamMode::Manual => weighted_sum(csi, |tag| control.settings.weight(tag), budget, beam),
             BeamMode::MaxMinRate | BeamMode::MaxMinEnergy => {
-                weighted_sum(csi, &control.planned_weights, budget, beam)
+                weighted_sum(csi, |tag| control.planned_weight(tag), budget, beam)
+            }
+            BeamMode::Policy => {
+                let context = BeamContext {
+                    time_s: time as f64 / self.sample_rate_hz,
+                    channels: csi,
+                    budget,
+                    leakage_limit_w: control.leakage_limit_w,
+                };
+                let is_chosen = match &mut self.policy {
+                    Some(own) if csi.served().next().is_some() => {
+                        policy::ask(own.as_mut(), &context, beam)
+                    }
+                    _ => false,
+                };
+                if !is_chosen {
+                    beam::omni(&mut self.rng, budget, beam);
+                }
             }
             BeamMode::Adaptive => self.adapt(time, control, csi, budget, beam),
         }
@@ -124,11 +152,14 @@ impl Steering {
         if age_s >= 0.999 * UPDATE_PERIOD_S || self.chosen.is_some_and(|(_, old)| old != budget) {
             self.chosen = Some((time, budget));
             self.learn_needs(csi, age_s);
-            let targets = csi.served().map(|(index, tag)| Target {
-                channel: &tag.channel,
-                need: boosted(tag.model.need(&tag.channel), self.boosts[index]),
-                priority: tag.model.priority,
-            });
+            let targets =
+                csi.slots.iter().zip(&self.boosts).filter(|(tag, _)| tag.is_served()).map(
+                    |(tag, &(_, boost))| Target {
+                        channel: &tag.channel,
+                        need: boosted(tag.model.need(&tag.channel), boost),
+                        priority: tag.model.priority,
+                    },
+                );
             let limit = control.leakage_limit_w.map(|limit_w| (&csi.leakage, limit_w));
             self.adaptive.update(
                 targets,
@@ -143,7 +174,11 @@ impl Steering {
     }
 
     fn learn_needs(&mut self, csi: &ChannelState, elapsed_s: f64) {
-        for (boost, tag) in self.boosts.iter_mut().zip(&csi.tags) {
+        for ((index, boost), tag) in self.boosts.iter_mut().zip(&csi.slots) {
+            if *index != tag.index {
+                *index = tag.index;
+                *boost = 1.0;
+            }
             *boost = match tag.presence {
                 Presence::Missing => (*boost * (elapsed_s / BOOST_RISE_S).exp()).min(BOOST_LIMIT),
                 _ => 1.0 + (*boost - 1.0) * (-elapsed_s / BOOST_MEMORY_S).exp(),
@@ -157,11 +192,15 @@ fn boosted(need: Need, boost: f64) -> Need {
 }
 
 /// The paper's beam over the tags that are there. The weight of one that has gone is shared out.
-fn weighted_sum(csi: &ChannelState, weights: &[f64], budget: Budget, beam: &mut [Complex]) {
-    let weight = |(index, _)| weights.get(index).copied().unwrap_or(0.0);
-    let mut served: Weights = csi.served().map(weight).collect();
-    if served.iter().all(|&weight| weight == 0.0) {
-        served.fill(1.0);
+fn weighted_sum(
+    csi: &ChannelState,
+    weight: impl Fn(TagIndex) -> f64,
+    budget: Budget,
+    beam: &mut [Complex],
+) {
+    let mut weights: Weights = csi.served().map(|tag| weight(tag.index)).collect();
+    if weights.iter().all(|&weight| weight == 0.0) {
+        weights.fill(1.0);
     }
-    beam::weighted_sum(csi.served().map(|(_, tag)| &tag.channel), &served, budget, beam);
+    beam::weighted_sum(csi.served().map(|tag| &tag.channel), &weights, budget, beam);
 }

@@ -56,7 +56,7 @@ impl WakeSweep {
         beam: &mut [Complex],
     ) {
         let served = csi.served().count();
-        let gone = csi.tags.len() - served;
+        let gone = csi.slots.len() - served;
         if gone > std::mem::replace(&mut self.gone, gone) {
             self.last_loss = time;
         }
@@ -101,7 +101,7 @@ impl WakeSweep {
             return false;
         }
         self.steered.copy_from(&self.probe);
-        for (index, (_, tag)) in csi.served().enumerate() {
+        for (index, tag) in csi.served().enumerate() {
             let (earlier, rest) = self.basis.split_at_mut(index);
             tag.channel
                 .forward
@@ -122,7 +122,7 @@ fn remove(unit: &Vector, from: &mut Vector) {
 
 /// The share of `beam`'s power that keeps every served tag fed and clear.
 fn share_to_keep(csi: &ChannelState, beam: &[Complex]) -> f64 {
-    let shares = csi.served().map(|(_, tag)| {
+    let shares = csi.served().map(|tag| {
         let clear_w = MIN_SNR * csi.noise_w / tag.channel.backward.norm_squared();
         tag.model.need(&tag.channel).safe_w.max(clear_w) / tag.channel.focus(beam)
     });

@@ -15,9 +15,10 @@ use scatterbeam_hal::{Receive, Received};
 
 pub use self::event::Event;
 pub use self::replies::Assumed;
+pub use self::text::Tally;
+
 use self::replies::Replies;
 use self::stretch::Stretch;
-pub use self::text::Tally;
 use crate::error::Result;
 
 /// Samples of each antenna read at a time.

@@ -45,11 +45,11 @@ pub enum Purpose {
         probe: usize,
         probes: usize,
     },
-    /// A Query to the trained tags at these places.
+    /// A Query to the trained tags in these rows of the table.
     #[serde(rename = "chorus")]
     MultiReply {
         #[serde(rename = "places")]
-        places: ArrayVec<u8, MAX_TAGS>,
+        tags: ArrayVec<u16, MAX_TAGS>,
     },
     /// A slot of the standard inventory, and the steps that follow it.
     Slot,

@@ -5,8 +5,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::params::Gen2Mode;
 
+/// How the Gen2 link is finding and reading tags.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum Mode {
     /// Tags are found and read by Select and Query alone.
     Select,

@@ -4,6 +4,8 @@ use arrayvec::ArrayVec;
 use scatterbeam_dsp::{Complex, MAX_ANTENNAS, MAX_TAGS, Sample};
 use scatterbeam_hal::Time;
 
+use crate::tags::TagIndex;
+
 /// How often, in seconds of signal, a receiver takes a new look.
 pub const PERIOD_S: f64 = 0.05;
 
@@ -17,8 +19,8 @@ pub struct Scope {
     /// The first receive antenna after the matched filter, before and after cancellation.
     pub before: Trace,
     pub after: Trace,
-    /// Each tag's detected symbols, its two states at ±1. Empty for a silent tag.
-    pub constellations: ArrayVec<Trace, MAX_TAGS>,
+    /// The detected symbols of each served tag that was heard, with its two states at ±1.
+    pub constellations: ArrayVec<(TagIndex, Trace), MAX_TAGS>,
     /// The amplitude on each transmit antenna, in √W.
     pub beam: ArrayVec<Complex, MAX_ANTENNAS>,
 }

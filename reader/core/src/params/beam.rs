@@ -21,6 +21,8 @@ pub enum BeamMode {
     /// The complex beam that maximises the lowest SINR while every tag stays powered.
     #[default]
     Adaptive,
+    /// The reader's own [`BeamPolicy`](crate::BeamPolicy), if it was built with one.
+    Policy,
 }
 
 /// The beam that the reader starts with.
@@ -55,8 +57,8 @@ pub fn normalised_weights(weights: &[f64], tags: usize) -> Result<Vec<f64>, Stri
 
 #[doc(hidden)]
 impl Params {
-    /// How many tags, counted from the first, the beam serves: those listed, or else the first found.
-    pub fn served_places(&self) -> usize {
+    /// How many tags the beam can serve at once.
+    pub fn beam_slots(&self) -> usize {
         if self.tags.is_empty() { MAX_TAGS } else { self.tags.len().min(MAX_TAGS) }
     }
 

@@ -11,7 +11,7 @@ use crate::messages::Telemetry;
 
 /// The share of full scale that leakage may fill. The other 2.6 dB are for the ringing of filters
 /// and the error of the leakage estimate.
-const MAX_LEAKAGE_SHARE: f64 = 0.55;
+pub const MAX_LEAKAGE_SHARE: f64 = 0.55;
 /// The share of full scale that the mean leakage of random beams may fill. Their leakage is about
 /// exponentially distributed, so at this mean one beam in nine meets the limit.
 const MAX_MEAN_SHARE: f64 = 0.25;
@@ -96,7 +96,7 @@ impl GainControl {
         self.steps_down += u32::from(full_scale_w.is_some());
         self.full_scale_w = full_scale_w.or(self.full_scale_w);
         self.stepped = Some(time);
-        Ok(Telemetry::Gain { time, full_scale_w })
+        Ok(Telemetry::Gain { full_scale_w })
     }
 
     fn raise(
@@ -114,7 +114,7 @@ impl GainControl {
         self.is_at_lowest = false;
         self.full_scale_w = Some(full_scale_w);
         self.stepped = Some(time);
-        Ok(Some(Telemetry::Gain { time, full_scale_w: Some(full_scale_w) }))
+        Ok(Some(Telemetry::Gain { full_scale_w: Some(full_scale_w) }))
     }
 }
 

@@ -4,7 +4,7 @@
 
 use scatterbeam_hal::{Radio, Time};
 
-use super::Pace;
+use crate::pace::Pace;
 
 /// The allowance for the host that a real-time run starts with, and the most that it grows to.
 const FIRST_MARGIN_S: f64 = 4e-3;

@@ -1,55 +1,88 @@
 use std::sync::atomic::AtomicUsize;
 
-use scatterbeam_dsp::{Samples, Window};
+use scatterbeam_dsp::oscillator::Oscillators;
+use scatterbeam_dsp::{Samples, Window, detect, estimate};
+use scatterbeam_hal::faults::{Faulty, Injection, Kind};
+use scatterbeam_hal::sim::{Clock, Impairments, Scene, SimRadio, TagKind, TagSpec};
 use scatterbeam_hal::{Fault, RadioInfo, Receive, Received, Time, Transmit};
 
 use super::*;
-use crate::backend::{self, Opened};
-use crate::session::{self, Limit, Options, Session};
+use crate::params::{BeamMode, Params, Protocol, TagParams};
+use crate::recording::Recording;
+use crate::{Limit, Reader};
 
-fn setup(changes: &str) -> Setup {
-    Setup::load(None, &changes.split_whitespace().map(String::from).collect::<Vec<_>>()).unwrap()
+fn listing(ids: &[&str]) -> Params {
+    Params { tags: ids.iter().copied().map(TagParams::new).collect(), ..Params::default() }
 }
 
-/// The allocations of the sample path, simulator included, in `buffers` strides after the first few.
-fn allocations(changes: &str, buffers: usize) -> u64 {
-    let (setup, folder) = (setup(changes), tempfile::tempdir().unwrap());
-    let Opened { mut radio, truth } = backend::open(&setup, Pace::LockStep, 1, false).unwrap();
-    let options = Options {
-        record: Some(folder.path().join("run")),
-        ..Options::quiet(Pace::LockStep, 1, Limit::Blocks(1))
-    };
-    let (Pipeline { mut tx, mut rx, .. }, mut session) =
-        Session::new(&setup, radio.as_ref(), truth, &options).unwrap();
+/// The allocations of the sample path, simulator included, in this many `buffers` after the first
+/// two. The run is recorded, and has three faults.
+fn allocations(params: Params, scene: &Scene, latency_s: f64, buffers: usize) -> u64 {
+    let fault = |(kind, start)| Injection { kind, start, len: 20_000 };
+    let faults = [(Kind::Overflow, 200_000), (Kind::Underflow, 400_000), (Kind::Nan, 600_000)];
+    let radio = SimRadio::new(scene, Clock::Stepped, latency_s).0;
+    let mut radio = Faulty::new(Box::new(radio), faults.map(fault).into());
+    let folder = tempfile::tempdir().unwrap();
+    let recording = Recording::start(
+        &folder.path().join("run"),
+        String::new(),
+        radio.info(),
+        Pace::LockStep,
+        false,
+    );
+    let mut reader = Reader::builder(params).pace(Pace::LockStep).build(&mut radio).unwrap();
+    reader.record(recording.unwrap());
+    let Reader { pipeline: Pipeline { mut tx, mut rx, .. }, mut controller, .. } = reader;
     let mut streams = radio.start().unwrap();
-    rx.measure_from(tx.begin(streams.tx.as_ref()), None);
+    tx.begin(streams.tx.as_ref());
     let counts = (0..buffers + 2).map(|_| {
         let counted = allocation_counter::measure(|| {
             assert!(lock_step::step(&mut tx, &mut rx, &mut streams).unwrap())
         });
-        session.poll().unwrap();
+        controller.poll().unwrap();
         counted.count_total
     });
-    counts.skip(2).sum()
+    let total = counts.skip(2).sum();
+    assert!(controller.monitor.state().tags.entries().iter().any(|tag| tag.totals.frames_ok > 10));
+    total
 }
 
 #[test]
-fn the_sample_path_allocates_nothing_once_running() {
-    let faults = "sim.faults=[{kind='overflow',at_s=0.1,lasts_s=0.01},{kind='underflow',at_s=0.2,lasts_s=0.01},{kind='nan',at_s=0.3,lasts_s=0.01}]";
-    for changes in [
-        faults,
-        "beam.mode=max-min-rate receiver.estimator=mmse receiver.detector=zf tags.2.id=absent sim.tags=[{id='near'},{id='far'}]",
-        "sim.profile=realistic sim.impairments.foreign_dbm=-50 sim.impairments.leakage_db=-36 receiver.oscillators=pairs",
-    ] {
-        assert_eq!(allocations(changes, 1000), 0, "{changes}");
-    }
-    let gen2 = format!(
-        "link.protocol=gen2 sim.profile=realistic sim.impairments.doppler_hz=0 sim.impairments.foreign_dbm=-60 sim.tags=[{{}},{{}},{{}}] {faults}"
-    );
-    for (changes, buffers) in
-        [("tags=[{},{}] gen2.blf_hz=80e3", 2000), ("sim.latency_us=200", 7000)]
-    {
-        assert_eq!(allocations(&format!("{gen2} {changes}"), buffers), 0, "{changes}");
+fn the_block_link_allocates_nothing_once_running() {
+    let mut scene = Scene::default();
+    assert_eq!(allocations(listing(&["near", "far"]), &scene, 2e-3, 1000), 0);
+
+    let mut params = listing(&["near", "far", "absent"]);
+    params.beam.mode = BeamMode::MaxMinRate;
+    params.receiver.estimator = estimate::Method::Mmse;
+    params.receiver.detector = detect::Kind::Zf;
+    assert_eq!(allocations(params, &scene, 2e-3, 1000), 0);
+
+    let mut params = listing(&["near", "far"]);
+    params.receiver.oscillators = Oscillators::Pairs;
+    scene.coherence_blocks = None;
+    scene.impairments = Impairments::realistic();
+    scene.impairments.foreign_dbm = -50.0;
+    scene.impairments.leakage_db = -36.0;
+    assert_eq!(allocations(params, &scene, 2e-3, 1000), 0);
+}
+
+#[test]
+fn the_gen2_link_allocates_nothing_once_running() {
+    let epcs = ["300833B2DDD9014000000000", "300833B2DDD9014000000001", "300833B2DDD9014000000002"];
+    let tag =
+        |(epc, distance_m)| TagSpec::new(epc, TagKind::Gen2 { tid: None, user: None }, distance_m);
+    let mut scene = Scene::default();
+    scene.tags = epcs.into_iter().zip([2.0, 3.0, 2.5]).map(tag).collect();
+    scene.coherence_blocks = None;
+    scene.impairments = Impairments::realistic();
+    scene.impairments.doppler_hz = 0.0;
+    scene.impairments.foreign_dbm = -60.0;
+    for (listed, blf_hz, latency_s, buffers) in [(2, 80e3, 2e-3, 2000), (0, 40e3, 2e-4, 7000)] {
+        let mut params = listing(&epcs[..listed]);
+        params.link.protocol = Protocol::Gen2;
+        params.gen2.blf_hz = blf_hz;
+        assert_eq!(allocations(params, &scene, latency_s, buffers), 0, "{latency_s}");
     }
 }
 
@@ -119,16 +152,58 @@ impl Radio for Doomed {
 #[test]
 fn the_death_of_either_thread_drops_both_streams() {
     for (dies_transmitting, name) in [(true, "transmit"), (false, "receive")] {
-        let (setup, alive) = (setup(""), Arc::<AtomicUsize>::default());
-        let inner = backend::open(&setup, Pace::RealTime, 1, false).unwrap().radio;
+        let inner = Box::new(SimRadio::new(&Scene::default(), Clock::Wall, 2e-3).0);
+        let alive = Arc::<AtomicUsize>::default();
         let mut radio = Doomed { inner, dies_transmitting, alive: alive.clone() };
-        let options = Options::quiet(Pace::RealTime, 1, Limit::Seconds(1e6));
-        let summary =
-            session::run(&setup, &mut radio, None, &options, &AtomicBool::new(false)).unwrap();
-        assert_eq!(
-            summary.failures,
-            [format!("the {name} thread died, and the radio was stopped")]
-        );
+        let reader = Reader::builder(listing(&["near", "far"])).build(&mut radio).unwrap();
+        let failures = reader.run(Limit::UntilStopped).unwrap().failures;
+        assert_eq!(failures, [format!("the {name} thread died, and the radio was stopped")]);
         assert_eq!(alive.load(Ordering::Relaxed), 0);
     }
+}
+
+/// A transmitter whose clock the test moves, and which underflows when told to.
+#[derive(Default)]
+struct Scripted {
+    now: Time,
+    underflows: bool,
+}
+
+impl Transmit for Scripted {
+    fn now(&self) -> Time {
+        self.now
+    }
+
+    fn write(&mut self, _: Time, _: Window) -> std::result::Result<(), RadioError> {
+        Ok(())
+    }
+
+    fn poll(&mut self) -> Option<Fault> {
+        std::mem::take(&mut self.underflows).then_some(Fault::Underflow)
+    }
+}
+
+#[test]
+fn the_gen2_link_returns_to_the_inventory_when_the_lead_has_recovered() {
+    let mut params = Params::default();
+    params.link.protocol = Protocol::Gen2;
+    params.radio.tx_lead_us = Some(400.0);
+    let mut radio = SimRadio::new(&Scene::default(), Clock::Wall, 100e-6).0;
+    let Pipeline { mut tx, mut rx, .. } =
+        Reader::builder(params).build(&mut radio).unwrap().pipeline;
+    let mut scripted = Scripted::default();
+    tx.begin(&scripted);
+    let mut mode_after = |seconds: f64, underflows: bool| {
+        scripted.underflows = underflows;
+        for _ in 0..(1e3 * seconds) as usize {
+            scripted.now += 2000;
+            while tx.step(&mut scripted).unwrap().is_none() {}
+            rx.reset();
+        }
+        rx.delivery.samples(0, Samples::new(4, 1).all());
+        rx.delivery.out.counts.gen2_mode.unwrap().mode
+    };
+    assert_eq!(mode_after(0.1, false), crate::Mode::Inventory);
+    assert_eq!(mode_after(0.1, true), crate::Mode::Select);
+    assert_eq!(mode_after(4.0, false), crate::Mode::Inventory);
 }

@@ -1,4 +1,4 @@
-//! Gives each stage a thread, and keeps the slow side in the caller's.
+//! Gives each stage a thread, and keeps the supervisor in the caller's.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, Builder, Scope, ScopedJoinHandle};
@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use scatterbeam_hal::{RadioError, Streams};
 
-use super::{Ending, POLL_PERIOD, Pipeline, Supervisor, priority};
+use super::{Ending, IsStopped, POLL_PERIOD, Pipeline, Supervisor, priority};
 use crate::error::{Error, Result};
 
 /// The longest that the transmit thread sleeps, and so the longest that it takes to notice a stop.
@@ -26,14 +26,14 @@ type Outcome = std::result::Result<(), RadioError>;
 pub fn run(
     Pipeline { tx, rx, realtime_priority, .. }: &mut Pipeline,
     streams: Streams,
-    stop: &AtomicBool,
+    is_stopped: IsStopped,
     supervisor: &mut dyn Supervisor,
 ) -> Result<Ending> {
     let Streams { tx: mut radio_tx, rx: mut radio_rx } = streams;
     let realtime_priority = *realtime_priority;
     let halt = &AtomicBool::new(false);
-    // Each thread watches `stop` itself, so that a slow side stuck on a pipe cannot keep the radio on.
-    let running = move || !halt.load(Ordering::Relaxed) && !stop.load(Ordering::Relaxed);
+    // Each thread asks for itself, so that a supervisor stuck in a sink cannot keep the radio on.
+    let running = move || !halt.load(Ordering::Relaxed) && !is_stopped();
     thread::scope(|scope| {
         let guard = HaltOnDrop(halt);
         let transmitting = spawn(scope, "transmit", halt, move || {

@@ -1,7 +1,18 @@
-//! The tags.
+//! The one table of tags, which both links keep and everything else reads.
+//!
+//! A tag has an identity and a row for as long as it is in the table. It has one of the few beam
+//! slots only while it is there to be served.
 
+mod entry;
 mod model;
 mod presence;
+mod table;
+#[cfg(test)]
+mod tests;
+mod totals;
 
+pub use entry::{BeamSlot, TagEntry, TagId, TagIndex, Words};
 pub use model::TagModel;
-pub use presence::Presence;
+pub use presence::{Presence, PresenceRule};
+pub use table::{MAX_ROWS, TagList, TagTable};
+pub use totals::{Frame, Totals};

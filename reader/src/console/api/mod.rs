@@ -5,6 +5,7 @@ mod metrics;
 mod predict;
 mod recording;
 pub mod scope;
+pub mod status;
 
 use std::sync::Arc;
 
@@ -12,19 +13,20 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use axum::middleware::from_fn_with_state;
-use axum::response::{IntoResponse, Response};
+use axum::response::IntoResponse;
 use axum::routing::{get, post};
 use axum::{Json, Router};
+use scatterbeam_core::{AppliedSettings, Change};
+use tokio::sync::oneshot;
 
 use super::refusal::Object;
 use super::{App, Refusal, assets, guard};
-use crate::session::{Beam, Change, Request};
 
 type Shared = State<Arc<App>>;
 
 pub(super) fn routes(app: Arc<App>) -> Router {
     Router::new()
-        .route("/api/v1/status", get(status))
+        .route("/api/v1/status", get(status::status))
         .route("/api/v1/beam", get(beam).patch(change_beam))
         .route("/api/v1/predict", post(predict::predict))
         .route("/api/v1/scope", get(scope::scope))
@@ -47,24 +49,21 @@ fn misdirected(status: StatusCode, why: &str) -> Refusal {
     Refusal::new(status, format_args!("{why}; see /api/v1/openapi.json"))
 }
 
-async fn status(State(app): Shared) -> Response {
-    Json(&app.snapshot().status).into_response()
-}
-
-async fn beam(State(app): Shared) -> Json<Beam> {
-    Json(app.snapshot().status.live.beam.clone())
+async fn beam(State(app): Shared) -> Json<AppliedSettings> {
+    Json(app.handle.status().beam.clone())
 }
 
 async fn change_beam(
     State(app): Shared,
     Object(change): Object<Change>,
-) -> Result<Json<Beam>, Refusal> {
-    let answer = app.ask(|asker| Request::Change(change, asker))?.await;
-    answer.map_err(Refusal::unavailable)?.map(Json).map_err(Refusal::invalid)
+) -> Result<Json<AppliedSettings>, Refusal> {
+    let (reply, answer) = oneshot::channel();
+    app.handle.apply_then(&change, Box::new(|applied| drop(reply.send(applied))))?;
+    answer.await.map(Json).map_err(Refusal::unavailable)
 }
 
 async fn config(State(app): Shared) -> Result<impl IntoResponse, Refusal> {
-    let toml = app.snapshot().config(&app.config).to_toml().map_err(Refusal::failed)?;
+    let toml = app.present_config(&app.handle.snapshot()).to_toml().map_err(Refusal::failed)?;
     let headers = [
         (CONTENT_TYPE, "application/toml"),
         (CONTENT_DISPOSITION, "attachment; filename=\"scatterbeam.toml\""),

@@ -6,12 +6,12 @@ use std::f32::consts::PI;
 use axum::Json;
 use axum::extract::State;
 use rustfft::FftPlanner;
-use scatterbeam_dsp::Sample;
+use scatterbeam_core::control::Snapshot;
 use scatterbeam_dsp::units::to_dbm;
+use scatterbeam_dsp::{MAX_TAGS, Sample};
 use serde::Serialize;
 
 use super::Shared;
-use crate::session::Snapshot;
 
 /// What an empty bin shows.
 const FLOOR_DBM: f64 = -200.0;
@@ -40,27 +40,28 @@ struct Antenna {
 }
 
 pub async fn scope(State(app): Shared) -> Json<View> {
-    Json(View::new(&app.snapshot()))
+    Json(View::new(&app.handle.snapshot()))
 }
 
 impl View {
     pub fn new(snapshot: &Snapshot) -> Self {
         let scope = &snapshot.scope;
         let point = |symbol: &Sample| [symbol.re, symbol.im].map(|part| hundredths(part.into()));
+        let mut constellations = vec![Vec::new(); snapshot.status.tags.len().min(MAX_TAGS)];
+        for (row, symbols) in &scope.constellations {
+            constellations.resize(constellations.len().max(row + 1), Vec::new());
+            constellations[*row] = symbols.iter().map(point).collect();
+        }
         let antennas = scope.beam.iter().map(|amplitude| Antenna {
             power_w: amplitude.norm_sqr(),
             phase_rad: (amplitude * scope.beam[0].conj()).arg(),
         });
         Self {
-            time_s: scope.time as f64 / snapshot.radio.sample_rate_hz,
+            time_s: scope.time as f64 / snapshot.status.radio.sample_rate_hz,
             span_hz: scope.rate_hz,
             before_dbm: spectrum_dbm(&scope.before),
             after_dbm: spectrum_dbm(&scope.after),
-            constellations: scope
-                .constellations
-                .iter()
-                .map(|symbols| symbols.iter().map(point).collect())
-                .collect(),
+            constellations,
             antennas: antennas.collect(),
         }
     }

@@ -13,13 +13,13 @@ use std::time::Duration;
 use rumqttc::{
     AsyncClient, Event, EventLoop, LastWill, MqttOptions, NetworkOptions, Outgoing, Packet, QoS,
 };
+use scatterbeam_core::Result;
 use tokio::sync::{Notify, mpsc};
 use tokio::time::{Instant, MissedTickBehavior, interval_at};
 
 use super::outbox::{MAX_IN_FLIGHT, Outbox, REFUSAL_HOLD};
 use super::{Counts, Message};
 use crate::config::output::Mqtt;
-use crate::error::Result;
 
 const PASSWORD_VARIABLE: &str = "SCATTERBEAM_MQTT_PASSWORD";
 const KEEP_ALIVE: Duration = Duration::from_secs(5);

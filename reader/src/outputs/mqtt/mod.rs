@@ -9,16 +9,14 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
+use scatterbeam_core::{Error, Event, EventSink, Pace, Result};
 use serde::Serialize;
 use tokio::sync::mpsc::{self, error::TrySendError};
 use tokio::sync::oneshot;
 
 use self::connection::Connection;
 use self::message::{Addressing, Message};
-use super::Record;
 use crate::config::output::Mqtt;
-use crate::error::{Error, Result};
-use scatterbeam_core::pipeline::Pace;
 
 /// How long the end of a run waits for the broker to take what is queued.
 const GRACE: Duration = Duration::from_secs(3);
@@ -46,6 +44,10 @@ struct Counts {
     published: AtomicU64,
     dropped: AtomicU64,
 }
+
+/// Tells how a publisher is doing, from any thread.
+#[derive(Clone)]
+pub struct MqttMonitor(Arc<Counts>);
 
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct MqttStatus {
@@ -79,10 +81,26 @@ impl Publisher {
         Ok(Self { addressing, pace, counts, worker: Some(Worker { queue, running, thread }) })
     }
 
+    pub fn monitor(&self) -> MqttMonitor {
+        MqttMonitor(self.counts.clone())
+    }
+}
+
+impl MqttMonitor {
+    pub fn status(&self) -> MqttStatus {
+        MqttStatus {
+            connected: self.0.connected.load(Relaxed),
+            published: self.0.published.load(Relaxed),
+            dropped: self.0.dropped.load(Relaxed),
+        }
+    }
+}
+
+impl EventSink for Publisher {
     /// A full queue loses the record. In lock step a slow broker is waited for, unless it is away.
-    pub fn send(&self, record: &Record) {
+    fn send(&mut self, event: &Event) {
         let Some(worker) = &self.worker else { return };
-        let Some(mut message) = self.addressing.message(record) else { return };
+        let Some(mut message) = self.addressing.message(event) else { return };
         self.counts.offered.fetch_add(1, Relaxed);
         let may_wait = || self.pace == Pace::LockStep && !self.counts.away.load(Relaxed);
         while let Err(refusal) = worker.queue.try_send(message) {
@@ -97,16 +115,13 @@ impl Publisher {
         }
     }
 
-    pub fn status(&self) -> MqttStatus {
-        MqttStatus {
-            connected: self.counts.connected.load(Relaxed),
-            published: self.counts.published.load(Relaxed),
-            dropped: self.counts.dropped.load(Relaxed),
-        }
+    fn dropped(&self) -> u64 {
+        self.counts.dropped.load(Relaxed)
     }
 
-    pub fn close(&mut self) {
-        let Some(Worker { queue, running, thread }) = self.worker.take() else { return };
+    /// Gives the broker a moment to take what waits for it. The rest then counts as dropped.
+    fn close(&mut self) -> Result<()> {
+        let Some(Worker { queue, running, thread }) = self.worker.take() else { return Ok(()) };
         drop((queue, running));
         let _ = thread.join();
         let dropped = self.counts.offered.load(Relaxed) - self.counts.published.load(Relaxed);
@@ -114,5 +129,6 @@ impl Publisher {
         if dropped > 0 {
             tracing::warn!("{dropped} events did not reach the MQTT broker");
         }
+        Ok(())
     }
 }

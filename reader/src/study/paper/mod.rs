@@ -4,6 +4,9 @@ mod bounds;
 mod goals;
 mod schemes;
 
+use scatterbeam_core::Result;
+use scatterbeam_core::params::PlanModel;
+use scatterbeam_core::planner::{Scenario, Tag};
 use scatterbeam_dsp::detect::Kind;
 use scatterbeam_dsp::estimate::Method;
 use scatterbeam_dsp::rectifier::Rectifier;
@@ -13,9 +16,6 @@ use serde::Serialize;
 use super::figure::Figure;
 use super::{Folder, Sampling, progress_bar};
 use crate::config::{self, Config};
-use crate::error::Result;
-use scatterbeam_core::params::PlanModel;
-use scatterbeam_core::planner::{Scenario, Tag};
 
 const ESTIMATORS: [(&str, Method); 2] = [("LS", Method::Ls), ("MMSE", Method::Mmse)];
 const DETECTORS: [(&str, Kind); 2] = [("MRC", Kind::Mrc), ("ZF", Kind::Zf)];

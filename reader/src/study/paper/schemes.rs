@@ -1,5 +1,6 @@
 //! Figures 6 and 7: the paper's beam between its two benchmarks.
 
+use scatterbeam_core::planner::{self, Goal, Scenario};
 use scatterbeam_dsp::detect::Kind;
 use scatterbeam_dsp::estimate::Method;
 use scatterbeam_dsp::theory::{Case, Incident};
@@ -10,7 +11,6 @@ use super::{
 };
 use crate::study::figure::{Figure, Panel};
 use crate::study::monte_carlo::least;
-use scatterbeam_core::planner::{self, Goal, Scenario};
 
 const PERFECT: &str = "perfect CSI";
 const WEIGHT_STEPS: u32 = 2000;

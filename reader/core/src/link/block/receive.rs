@@ -1,5 +1,6 @@
 //! Takes each block through the receiver's stages, and reports what they found.
 
+use scatterbeam_dsp::estimate::Channel;
 use scatterbeam_dsp::{Window, kernel};
 use scatterbeam_hal::Time;
 
@@ -8,16 +9,14 @@ use super::beam_symbols;
 use super::front_end::BlockFrontEnd;
 use super::separate::Separator;
 use super::timing::MarkerTiming;
-use super::track::TagTrack;
 use crate::channel_state::ChannelState;
-use crate::link::{self};
-use crate::messages::{Burst, Outcome, Reading, Scope, Telemetry, TxRecord, scope};
+use crate::link;
+use crate::link::channels::{self, SlotChannel};
+use crate::messages::{Burst, Scope, Telemetry, TxRecord, scope};
+use crate::observations::Observations;
 use crate::params::Setup;
-use crate::tags::Presence;
+use crate::tags::{Frame, Presence, TagIndex, TagModel, TagTable};
 
-/// A silent tag's last channel is served for this long, and for no fewer than this many blocks.
-const GONE_AFTER_S: f64 = 0.05;
-const GONE_AFTER_BLOCKS: f64 = 16.0;
 const HEALTH_PERIOD_S: f64 = 0.01;
 /// The beam cannot use news more often than this.
 const CSI_PERIOD_S: f64 = 0.2e-3;
@@ -30,9 +29,8 @@ pub struct BlockReceiver {
     /// The block that every note must fit: T, the slots, and M.
     shape: (usize, usize, usize),
     samples_per_symbol: Time,
-    /// For each tag, the blocks since it was heard.
-    silences: Vec<u64>,
-    gone_after_blocks: u64,
+    /// One for each tag, whose beam slot is always the one with the number of its row.
+    channels: Vec<SlotChannel>,
     blocks: u64,
     /// How often, in blocks, each kind of report is made.
     periods: Periods,
@@ -57,6 +55,11 @@ impl BlockReceiver {
         let blocks = |seconds: f64| {
             (seconds * setup.info.sample_rate_hz / link.block_samples() as f64).ceil()
         };
+        let channel = |index| {
+            let mut channel = SlotChannel::new(setup);
+            channel.restart_path_loss(&TagModel::of_row(setup, index));
+            channel
+        };
         Self {
             assembler: BlockAssembler::new(
                 setup.info.rx_antennas,
@@ -68,8 +71,7 @@ impl BlockReceiver {
             separator: Separator::new(setup),
             shape: (link.block_symbols, setup.slots(), setup.info.tx_antennas),
             samples_per_symbol: link.samples_per_symbol as Time,
-            silences: vec![u64::MAX; setup.tags.len()],
-            gone_after_blocks: blocks(GONE_AFTER_S).max(GONE_AFTER_BLOCKS) as u64,
+            channels: (0..setup.tags.len()).map(channel).collect(),
             blocks: 0,
             periods: Periods {
                 health: blocks(HEALTH_PERIOD_S) as u64,
@@ -83,12 +85,12 @@ impl BlockReceiver {
         }
     }
 
-    fn receive(&mut self, burst: &Burst, emit: &mut dyn FnMut(Telemetry)) {
+    fn receive(&mut self, burst: &Burst, out: &mut Observations) {
         let delay = self.timing.delay();
         let is_sound = self.assembler.symbols.rows().all(|row| kernel::energy(row).is_finite())
             && self.timing.check(burst.layout, &self.assembler.marker_powers);
         if !is_sound || self.timing.delay() != delay {
-            return emit(Telemetry::Discarded { time: burst.start });
+            return out.report(burst.start, Telemetry::Discarded);
         }
         self.blocks += 1;
         let traced = self.blocks.is_multiple_of(self.periods.scope);
@@ -99,97 +101,80 @@ impl BlockReceiver {
         }
         let expected = self.separator.tracks.iter().map(|track| (track.slot, track.pilot_step()));
         self.front_end.clean(burst, burst.start / self.samples_per_symbol, symbols, expected);
-        self.separator.separate(burst, symbols, &mut self.front_end, traced);
+        self.separator.separate(burst, symbols, &mut self.front_end, &mut self.channels, traced);
 
         if self.blocks.is_multiple_of(self.periods.health) {
             let unexplained_w = self.separator.unexplained_w(&self.front_end.frame);
-            emit(Telemetry::Health(self.front_end.health(unexplained_w)));
+            out.health(self.front_end.health(unexplained_w));
         }
         let beam_symbols = beam_symbols(burst.layout);
-        (0..self.silences.len())
-            .for_each(|tag| emit(Telemetry::Reading(self.reading(tag, burst, beam_symbols))));
+        out.observe(burst.start);
+        (0..self.channels.len()).for_each(|tag| self.report(tag, burst, beam_symbols, out));
         if self.blocks.is_multiple_of(self.periods.csi) {
-            self.publish_csi();
+            describe(&self.front_end, &self.channels, &out.tags, self.csi.input_buffer_mut());
+            self.csi.publish();
         }
         if traced {
-            self.publish_scope(burst);
+            self.publish_scope(burst, &out.tags);
         }
     }
 
-    fn presence(&self, tag: usize) -> Presence {
-        match self.silences[tag] {
-            0 => Presence::Heard,
-            blocks if blocks <= self.gone_after_blocks => Presence::Missing,
-            _ => Presence::Gone,
+    fn report(&mut self, tag: TagIndex, burst: &Burst, beam_symbols: f64, out: &mut Observations) {
+        let (track, channel) = (&mut self.separator.tracks[tag], &mut self.channels[tag]);
+        if !track.is_heard() {
+            out.missed(tag, burst.start);
+            if out.tags.entries()[tag].slot.is_none() {
+                track.mark_gone();
+                channel.restart_path_loss(&track.model);
+            }
+            return out.frame(tag, burst.start, None);
         }
-    }
-
-    fn reading(&mut self, tag: usize, burst: &Burst, beam_symbols: f64) -> Reading {
-        let track = &mut self.separator.tracks[tag];
-        let outcome = match track.result.payload.take() {
-            Some(payload) => Outcome::Good(payload),
-            None if track.answered => Outcome::Bad,
-            None => Outcome::Silent,
+        out.heard(tag, burst.start);
+        let entry = out.tags.entry_mut(tag);
+        entry.mean_gain = channel.estimator.mean_gain();
+        if let Some(slot) = entry.slot {
+            channel.confirm(slot.grant);
+        }
+        let frame = Frame {
+            payload: track.result.payload.take(),
+            sinr: track.result.sinr,
+            rssi_w: track.result.rssi_w,
+            harvest_w: harvest_w(&track.model, channel.estimator.channel(), burst, beam_symbols),
         };
-        let heard = outcome != Outcome::Silent;
-        self.silences[tag] = if heard { 0 } else { self.silences[tag].saturating_add(1) };
-        if heard {
-            track.last_heard.clone_from(track.estimator.channel());
-        } else if self.silences[tag] > self.gone_after_blocks {
-            track.restart_path_loss();
-        }
-        let (sinr, rssi_w, harvest_w) = if heard {
-            (track.result.sinr, track.result.rssi_w, harvest_w(track, burst, beam_symbols))
-        } else {
-            (0.0, 0.0, 0.0)
-        };
-        let mean_gain = track.estimator.mean_gain();
-        Reading {
-            tag,
-            time: burst.start,
-            outcome,
-            presence: self.presence(tag),
-            sinr,
-            rssi_w,
-            harvest_w,
-            mean_gain,
-        }
+        out.frame(tag, burst.start, Some(frame));
     }
 
-    fn publish_csi(&mut self) {
-        for (tag, track) in self.separator.tracks.iter().enumerate() {
-            let presence = self.presence(tag);
-            let known = &mut self.csi.input_buffer_mut().tags[tag];
-            known.presence = presence;
-            known.channel.clone_from(&track.last_heard);
-        }
-        let csi = self.csi.input_buffer_mut();
-        csi.noise_w = self.front_end.canceller().noise_w();
-        csi.leakage.copy_from(self.front_end.canceller().leakage());
-        self.csi.publish();
-    }
-
-    fn publish_scope(&mut self, burst: &Burst) {
+    fn publish_scope(&mut self, burst: &Burst, tags: &TagTable) {
         let scope = self.scope.input_buffer_mut();
         (scope.time, scope.rate_hz) = (burst.start, self.symbol_rate_hz);
         // The slicers take out the frame's own mean, and with it the last of the carrier.
         let frame = self.front_end.frame.row(0);
         let mean = kernel::sum(frame) / frame.len() as f32;
         scope.after = scope::trace(frame.iter().map(|symbol| symbol - mean));
-        let shown = |(track, &silence): (&TagTrack, &u64)| {
-            if silence == 0 { track.constellation.clone() } else { scope::Trace::new() }
-        };
+        let tracks = self.separator.tracks.iter().enumerate();
+        let heard = tracks.filter(|(tag, _)| tags.entries()[*tag].presence == Presence::Heard);
         scope.constellations =
-            self.separator.tracks.iter().zip(&self.silences).map(shown).collect();
+            heard.map(|(tag, track)| (tag, track.constellation.clone())).collect();
         scope.beam.clone_from(&burst.beam);
         self.scope.publish();
     }
 }
 
+fn describe(
+    front_end: &BlockFrontEnd,
+    slots: &[SlotChannel],
+    tags: &TagTable,
+    csi: &mut ChannelState,
+) {
+    channels::describe(slots, tags, csi);
+    csi.noise_w = front_end.canceller().noise_w();
+    csi.leakage.copy_from(front_end.canceller().leakage());
+}
+
 /// The mean over the block. Pilots reach a tag as one antenna's power would if it all pointed at it.
-fn harvest_w(track: &TagTrack, burst: &Burst, beam_symbols: f64) -> f64 {
-    let (channel, layout) = (track.estimator.channel(), burst.layout);
-    let under = |focus_w, symbols: f64| symbols * track.model.harvest_w(channel, focus_w);
+fn harvest_w(model: &TagModel, channel: &Channel, burst: &Burst, beam_symbols: f64) -> f64 {
+    let layout = burst.layout;
+    let under = |focus_w, symbols: f64| symbols * model.harvest_w(channel, focus_w);
     let energy = under(channel.focus(&burst.beam), beam_symbols)
         + under(burst.pilot_power_w, layout.pilots().len() as f64);
     energy / layout.block_symbols() as f64
@@ -207,17 +192,21 @@ impl link::Receiver for BlockReceiver {
         }
     }
 
-    fn process(&mut self, mut time: Time, mut samples: Window, emit: &mut dyn FnMut(Telemetry)) {
+    fn describe_channels(&self, tags: &TagTable, csi: &mut ChannelState) {
+        describe(&self.front_end, &self.channels, tags, csi);
+    }
+
+    fn process(&mut self, mut time: Time, mut samples: Window, out: &mut Observations) {
         let mut delay = self.timing.delay();
         self.timing.search(time, samples);
         loop {
             if std::mem::replace(&mut delay, self.timing.delay()) != delay {
                 self.front_end.forget();
-                emit(Telemetry::Aligned { time, delay_samples: delay });
+                out.report(time, Telemetry::Aligned { delay_samples: delay });
             }
             match self.assembler.assemble(delay, &mut time, &mut samples) {
-                Some(Assembled::Whole(burst)) => self.receive(&burst, emit),
-                Some(Assembled::Broken(time)) => emit(Telemetry::Discarded { time }),
+                Some(Assembled::Whole(burst)) => self.receive(&burst, out),
+                Some(Assembled::Broken(time)) => out.report(time, Telemetry::Discarded),
                 None => return,
             }
         }

@@ -9,6 +9,7 @@ use scatterbeam_dsp::{MAX_TAGS, Matrix, Sample, Samples, beam, kernel};
 
 use super::front_end::BlockFrontEnd;
 use super::track::{FrameResult, Measurement, TagTrack};
+use crate::link::channels::SlotChannel;
 use crate::messages::{Burst, scope};
 use crate::params::Setup;
 
@@ -62,14 +63,19 @@ impl Separator {
         burst: &Burst,
         symbols: &Samples,
         front_end: &mut BlockFrontEnd,
+        channels: &mut [SlotChannel],
         traced: bool,
     ) {
         let noise_w = front_end.canceller().noise_w();
         for tag in 0..self.tracks.len() {
-            self.measure(self.tracks[tag].slot, burst, symbols, front_end);
-            self.tracks[tag].estimate(burst.estimator, &mut self.measured);
+            self.measure(self.tracks[tag].slot, burst, symbols, front_end, channels);
+            self.tracks[tag].estimate(
+                &mut channels[tag].estimator,
+                burst.estimator,
+                &mut self.measured,
+            );
         }
-        self.design_from_pilots(burst, front_end, noise_w);
+        self.design_from_pilots(burst, front_end, channels, noise_w);
         self.decide(&front_end.frame, Pass::FromPilots, traced);
 
         let failed =
@@ -87,6 +93,7 @@ impl Separator {
         burst: &Burst,
         symbols: &Samples,
         front_end: &mut BlockFrontEnd,
+        channels: &[SlotChannel],
     ) {
         let measured = &mut self.measured;
         measured.error_variance =
@@ -98,15 +105,23 @@ impl Separator {
         let share = (self.late_share * burst.beam.len() as f64
             / burst.layout.slot_symbols() as f64)
             .powi(2);
-        let neighbours = self.tracks.iter().filter(|track| track.slot.abs_diff(slot) == 1);
-        measured.spilled = neighbours.map(|track| track.spill_into(measured, share)).sum();
+        let tracks = self.tracks.iter().zip(channels);
+        let neighbours = tracks.filter(|(track, _)| track.slot.abs_diff(slot) == 1);
+        measured.spilled = neighbours
+            .map(|(track, known)| track.spill_into(known.estimator.channel(), measured, share))
+            .sum();
     }
 
-    fn design_from_pilots(&mut self, burst: &Burst, front_end: &BlockFrontEnd, noise_w: f64) {
-        let channels = self
-            .tracks
-            .iter()
-            .map(|track| if track.in_play { track.estimator.channel() } else { &self.absent });
+    fn design_from_pilots(
+        &mut self,
+        burst: &Burst,
+        front_end: &BlockFrontEnd,
+        channels: &[SlotChannel],
+        noise_w: f64,
+    ) {
+        let channels = self.tracks.iter().zip(channels).map(|(track, known)| {
+            if track.in_play { known.estimator.channel() } else { &self.absent }
+        });
         let Some(phase_noise) = front_end.phase_noise() else {
             return self.detector.design(
                 burst.detector,

@@ -3,6 +3,7 @@
 use scatterbeam_hal::Time;
 
 use crate::epc::EpcId;
+use crate::tags::TagIndex;
 
 /// What followed one command.
 #[derive(Clone, Debug)]
@@ -12,8 +13,8 @@ pub(super) struct Report {
     pub answer: Answer,
     /// When the reply ended, on the transmitter's clock.
     pub end: Time,
-    /// The tag that answered, if it is known which, and its place in the list.
-    pub tag: Option<(usize, EpcId)>,
+    /// The tag that answered, if it is known which, and its row in the table.
+    pub tag: Option<(TagIndex, EpcId)>,
     /// The SNR of its signature, if this was the last of the probes that gave its channel.
     pub trained: Option<f64>,
     /// Whether a tag waited for the command for longer than T2.

@@ -5,32 +5,36 @@
 
 mod carrier;
 mod command_tracker;
+mod counting;
 mod front_end;
 mod multi_reply;
+mod passes;
 mod replies;
 mod rls;
 mod single_reply;
-mod tracks;
+mod training;
 
-use crossbeam_channel::Sender;
+use rtrb::Producer;
 use scatterbeam_dsp::Window;
 use scatterbeam_dsp::gen2::Format;
 use scatterbeam_hal::Time;
 
-pub(super) use self::tracks::GONE_AFTER_MISSES;
-
 use self::command_tracker::{CommandTracker, HeardCommand, PIECE};
+use self::counting::count_command;
 use self::front_end::Gen2FrontEnd;
 use self::multi_reply::MultiReplyDecoder;
-use self::replies::ReplyHandler;
+use self::passes::PassTracker;
+use self::replies::{ReplyHandler, SingleReply};
 use self::single_reply::{Detection, ReplyDecoder, ReplyWindow};
-use self::tracks::Tracks;
-use super::LinkTiming;
 use super::report::{Answer, Report};
+use super::{LinkTiming, UNKNOWN_SLOT};
 use crate::channel_state::ChannelState;
-use crate::link::{self};
+use crate::link;
+use crate::link::channels::{self, SlotChannel};
 use crate::messages::{Exchange, ModeChoice, Purpose, Scope, Telemetry, TxRecord, scope};
+use crate::observations::Observations;
 use crate::params::{Gen2Params, Setup};
+use crate::tags::TagTable;
 
 const HEALTH_PERIOD_S: f64 = 0.01;
 /// The delay is reported anew when it is this many samples from what was last reported.
@@ -45,6 +49,9 @@ pub struct Gen2Receiver {
     decoder: ReplyDecoder,
     multi_decoder: MultiReplyDecoder,
     replies: ReplyHandler,
+    passes: PassTracker,
+    /// One for each beam slot, and one for the unknown tag.
+    channels: Vec<SlotChannel>,
     /// The exchange whose reply is coming in, and whether its command was late.
     open: Option<(Exchange, bool)>,
     /// Whether every Select that now matters went out whole.
@@ -56,7 +63,7 @@ pub struct Gen2Receiver {
     /// When each kind of report was last made.
     health_time: Time,
     scope_time: Time,
-    reports: Sender<Report>,
+    reports: Producer<Report>,
     csi: triple_buffer::Input<ChannelState>,
     scope: triple_buffer::Input<Scope>,
 }
@@ -65,10 +72,9 @@ impl Gen2Receiver {
     pub fn new(
         setup: &Setup,
         timing: LinkTiming,
-        empty_csi: ChannelState,
         csi: triple_buffer::Input<ChannelState>,
         scope: triple_buffer::Input<Scope>,
-        reports: Sender<Report>,
+        reports: Producer<Report>,
     ) -> Self {
         let antennas = setup.info.rx_antennas;
         let command_tracker = CommandTracker::new(timing, antennas);
@@ -82,7 +88,9 @@ impl Gen2Receiver {
             command_tracker,
             decoder: ReplyDecoder::new(window, antennas),
             multi_decoder: MultiReplyDecoder::new(window, antennas, timing.uplink.reply_chips(16)),
-            replies: ReplyHandler::new(Tracks::new(setup, &empty_csi), timing.uplink.blf_hz),
+            replies: ReplyHandler::new(setup, timing.uplink.blf_hz),
+            passes: PassTracker::default(),
+            channels: vec![SlotChannel::new(setup); UNKNOWN_SLOT + 1],
             open: None,
             selection_is_sound: false,
             reply_end: 0.0,
@@ -96,11 +104,11 @@ impl Gen2Receiver {
         }
     }
 
-    fn begin(&mut self, seen: HeardCommand, emit: &mut dyn FnMut(Telemetry)) {
+    fn begin(&mut self, seen: HeardCommand, out: &mut Observations) {
         let HeardCommand { exchange, start, edge } = seen;
         if (self.command_tracker.delay() - self.delay_samples as f64).abs() > DELAY_STEP {
             self.delay_samples = self.command_tracker.delay().round() as i64;
-            emit(Telemetry::Aligned { time: exchange.start, delay_samples: self.delay_samples });
+            out.report(exchange.start, Telemetry::Aligned { delay_samples: self.delay_samples });
         }
         let first =
             ((edge + self.window.settling).round() as u64).min(self.command_tracker.position() - 1);
@@ -112,13 +120,15 @@ impl Gen2Receiver {
         );
         let t2_limit = self.window.samples(*self.timing.t2_s().end()) as f64;
         let late = exchange.purpose.is_urgent() && start - self.reply_end > t2_limit;
-        self.replies.count_command(&exchange.purpose, late);
+        count_command(&mut out.counts.gen2, &exchange.purpose, late);
+        out.observe(exchange.start);
+        self.passes.follow(&exchange, out);
         self.selection_is_sound |=
             matches!(exchange.purpose, Purpose::DeselectAll | Purpose::Choose);
         let format = match exchange.purpose {
             Purpose::DeselectAll | Purpose::Choose | Purpose::Refine | Purpose::Nak => return,
             _ if exchange.purpose.follows_select() && !self.selection_is_sound => {
-                return self.discard(&exchange, emit);
+                return self.discard(&exchange, out);
             }
             Purpose::Ack => Format::Epc,
             Purpose::Handle => Format::Handle,
@@ -126,13 +136,13 @@ impl Gen2Receiver {
             _ => Format::Rn16,
         };
         self.decoder.begin(format);
-        let has_spare_antenna = matches!(&exchange.purpose, Purpose::MultiReply { places } if places.len() < self.front_end.plain.row_count());
+        let has_spare_antenna = matches!(&exchange.purpose, Purpose::MultiReply { tags } if tags.len() < self.front_end.plain.row_count());
         self.front_end.begin(first, &exchange.beam, has_spare_antenna);
         self.open = Some((exchange, late));
     }
 
     /// Gives the open exchange the cells that have been scanned, and concludes it if they suffice.
-    fn listen(&mut self, emit: &mut dyn FnMut(Telemetry)) {
+    fn listen(&mut self, out: &mut Observations) {
         while let Some((exchange, _)) = &self.open {
             let is_multi_reply = matches!(exchange.purpose, Purpose::MultiReply { .. });
             let due = if is_multi_reply { self.multi_decoder.due() } else { self.decoder.due() };
@@ -142,7 +152,7 @@ impl Gen2Receiver {
                 self.command_tracker
                     .window(next..self.command_tracker.position().min(next + lacking)),
             ) {
-                return self.abandon(emit);
+                return self.abandon(out);
             }
             if self.front_end.plain.len() < due {
                 return;
@@ -155,7 +165,7 @@ impl Gen2Receiver {
             if let Some(heard) = heard
                 && let Some((exchange, late)) = self.open.take()
             {
-                self.conclude(&exchange, late, &heard, emit);
+                self.conclude(&exchange, late, &heard, out);
             }
         }
     }
@@ -165,9 +175,9 @@ impl Gen2Receiver {
         exchange: &Exchange,
         late: bool,
         heard: &Detection,
-        emit: &mut dyn FnMut(Telemetry),
+        out: &mut Observations,
     ) {
-        let Self { window, front_end, decoder, replies, .. } = self;
+        let Self { window, front_end, decoder, replies, channels, .. } = self;
         let first = (front_end.next() - front_end.plain.len() as u64) as f64;
         let reply_start = self.command_tracker.time_of(first + window.quiet() as f64);
         self.reply_end = first
@@ -176,9 +186,17 @@ impl Gen2Receiver {
                 Detection::Reply(reception, end) if reception.reply.is_ok() => *end,
                 _ => front_end.plain.len().max(self.multi_decoder.due()) as f64,
             };
-        let mut report = if let Purpose::MultiReply { places } = &exchange.purpose {
-            self.multi_decoder.separate(exchange, places, &replies.tracks, front_end);
-            replies.take_multi_reply(exchange, reply_start, &self.multi_decoder.streams, emit)
+        let mut report = if let Purpose::MultiReply { tags } = &exchange.purpose {
+            let members = replies.members(tags, channels, &out.tags);
+            self.multi_decoder.separate(exchange, &members, front_end);
+            drop(members);
+            replies.take_multi_reply(
+                exchange,
+                reply_start,
+                &self.multi_decoder.streams,
+                channels,
+                out,
+            )
         } else {
             let start_time =
                 |start_s| self.command_tracker.time_of(first + window.samples(start_s) as f64);
@@ -188,7 +206,18 @@ impl Gen2Receiver {
                 reply_start
             };
             let noise_w = front_end.plain_noise_w() / window.preamble_samples();
-            replies.take(exchange, time, heard, (decoder, front_end, noise_w), emit)
+            // An ACK waits on the RN16 of an inventory slot, of which nothing more is needed.
+            let is_measured =
+                !matches!(exchange.purpose, Purpose::Slot | Purpose::Ask | Purpose::Handle);
+            let signature =
+                if is_measured { decoder.signature(front_end) } else { Default::default() };
+            let mut whitened = signature.clone();
+            front_end.whitener().apply_to_vector(&mut whitened);
+            let is_shown = is_measured && matches!(heard, Detection::Reply(..));
+            let symbols = is_shown.then(|| decoder.receiver().constellation());
+            let constellation = scope::trace(symbols.into_iter().flatten());
+            let single = SingleReply { time, heard, signature, whitened, noise_w, constellation };
+            replies.take(exchange, single, channels, out)
         };
         (report.end, report.late) = (self.command_tracker.time_of(self.reply_end), late);
 
@@ -198,46 +227,48 @@ impl Gen2Receiver {
         let (health_is_due, scope_is_due) =
             (is_due(self.health_time, HEALTH_PERIOD_S), is_due(self.scope_time, scope::PERIOD_S));
         if exchange.purpose.follows_select() {
-            self.publish_csi();
+            self.publish_csi(&out.tags);
         }
         let has_reply = report.answer.has_reply();
-        let _ = self.reports.try_send(report);
+        self.send(report, out);
 
-        emit(Telemetry::Gen2Counters(self.replies.counters));
         if health_is_due {
             self.health_time = exchange.start;
-            emit(Telemetry::Health(self.front_end.health(self.window.samples_per_bit())));
-            self.publish_csi();
+            out.health(self.front_end.health(self.window.samples_per_bit()));
+            self.publish_csi(&out.tags);
         }
         if scope_is_due
             && (has_reply
                 || exchange.start.abs_diff(self.scope_time)
                     >= self.timing.samples(2.0 * scope::PERIOD_S))
         {
-            self.publish_scope(exchange);
+            self.publish_scope(exchange, &out.tags);
         }
     }
 
-    fn abandon(&mut self, emit: &mut dyn FnMut(Telemetry)) {
+    fn abandon(&mut self, out: &mut Observations) {
         if let Some((exchange, _)) = self.open.take() {
-            self.discard(&exchange, emit);
+            self.discard(&exchange, out);
         }
     }
 
-    fn discard(&mut self, exchange: &Exchange, emit: &mut dyn FnMut(Telemetry)) {
-        let _ = self.reports.try_send(Report::new(exchange.start, Answer::Lost));
-        emit(Telemetry::Discarded { time: exchange.start });
+    fn discard(&mut self, exchange: &Exchange, out: &mut Observations) {
+        self.send(Report::new(exchange.start, Answer::Lost), out);
+        out.report(exchange.start, Telemetry::Discarded);
     }
 
-    fn publish_csi(&mut self) {
-        let csi = self.csi.input_buffer_mut();
-        self.replies.tracks.share(csi);
-        csi.noise_w = self.front_end.noise_w() / self.window.samples_per_bit();
-        csi.leakage.copy_from(self.front_end.carrier.leakage());
+    /// The transmitter gives up on a report that does not come, and asks again.
+    fn send(&mut self, report: Report, out: &mut Observations) {
+        let is_lost = self.reports.push(report).is_err();
+        out.counts.lost_reports += u64::from(is_lost);
+    }
+
+    fn publish_csi(&mut self, tags: &TagTable) {
+        describe(&self.front_end, self.window, &self.channels, tags, self.csi.input_buffer_mut());
         self.csi.publish();
     }
 
-    fn publish_scope(&mut self, exchange: &Exchange) {
+    fn publish_scope(&mut self, exchange: &Exchange, tags: &TagTable) {
         self.scope_time = exchange.start;
         let (scope, quiet) = (self.scope.input_buffer_mut(), self.window.quiet());
         (scope.time, scope.rate_hz) = (exchange.start, self.command_tracker.decimated_rate_hz());
@@ -245,13 +276,29 @@ impl Gen2Receiver {
         scope.before =
             scope::trace(self.front_end.plain.row(0)[quiet..].iter().map(|cell| cell + leaked));
         scope.after = scope::trace(self.front_end.clean.row(0)[quiet..].iter().copied());
-        scope.constellations = self.replies.tracks.constellations().collect();
+        scope.constellations = self.replies.constellations(tags);
         scope.beam.clone_from(&exchange.beam);
         self.scope.publish();
     }
 }
 
+fn describe(
+    front_end: &Gen2FrontEnd,
+    window: ReplyWindow,
+    slots: &[SlotChannel],
+    tags: &TagTable,
+    csi: &mut ChannelState,
+) {
+    channels::describe(slots, tags, csi);
+    csi.noise_w = front_end.noise_w() / window.samples_per_bit();
+    csi.leakage.copy_from(front_end.carrier.leakage());
+}
+
 impl link::Receiver for Gen2Receiver {
+    fn describe_channels(&self, tags: &TagTable, csi: &mut ChannelState) {
+        describe(&self.front_end, self.window, &self.channels, tags, csi);
+    }
+
     fn expect(&mut self, record: &TxRecord) {
         match record {
             // A recording's notes are input like any other, and may not fit its config.
@@ -265,28 +312,28 @@ impl link::Receiver for Gen2Receiver {
         }
     }
 
-    fn process(&mut self, time: Time, samples: Window, emit: &mut dyn FnMut(Telemetry)) {
+    fn process(&mut self, time: Time, samples: Window, out: &mut Observations) {
         if let Some(choice) = self.choice.take() {
-            emit(Telemetry::Mode(choice));
+            out.report(choice.time, Telemetry::Mode(choice));
         }
         for from in (0..samples.len()).step_by(PIECE) {
             let piece = samples.window(from..samples.len().min(from + PIECE));
             if !self.command_tracker.load(time + from as Time, piece) {
-                self.abandon(emit);
+                self.abandon(out);
                 self.front_end.carrier.forget();
             }
             loop {
                 let seen = self.command_tracker.scan();
-                self.listen(emit);
+                self.listen(out);
                 if seen.is_some() {
-                    self.abandon(emit);
+                    self.abandon(out);
                 }
                 while let Some(missed) = self.command_tracker.missed() {
                     self.selection_is_sound = false;
-                    self.discard(&missed, emit);
+                    self.discard(&missed, out);
                 }
                 let Some(seen) = seen else { break };
-                self.begin(seen, emit);
+                self.begin(seen, out);
             }
         }
     }

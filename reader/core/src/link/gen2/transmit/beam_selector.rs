@@ -111,19 +111,19 @@ impl BeamSelector<'_> {
         }
     }
 
-    /// The beam for the next call to a tag. `place` is its place in the knowledge, if it has one.
-    pub fn at(&mut self, history: &LinkHistory, place: Option<usize>) -> Beam {
+    /// The beam for the next call to a tag. `slot` is the slot of its channel, if it has one.
+    pub fn at(&mut self, history: &LinkHistory, slot: Option<usize>) -> Beam {
         // Omni has new phases each time, but holds those that a weak stranger needs.
         let is_free =
-            if place == Some(UNKNOWN_SLOT) { history.is_strong() } else { history.is_fresh };
+            if slot == Some(UNKNOWN_SLOT) { history.is_strong() } else { history.is_fresh };
         if self.is_omni() && is_free {
             return self.random();
         }
-        match (history.misses, place.filter(|_| history.snr.is_some() && !self.is_omni())) {
+        match (history.misses, slot.filter(|_| history.snr.is_some() && !self.is_omni())) {
             (0, Some(UNKNOWN_SLOT)) if history.is_fresh => self.shared_with_unknown(),
             (0, Some(_)) if history.is_fresh => self.serving(),
             (0, _) if history.was_ever_heard() => self.fitted(history.last_good_beam.clone()),
-            (1, Some(place)) => self.matched(place),
+            (1, Some(slot)) => self.matched(slot),
             _ => self.sweeping(),
         }
     }
@@ -165,9 +165,9 @@ impl BeamSelector<'_> {
         self.limited(beam)
     }
 
-    fn matched(&mut self, place: usize) -> Beam {
+    fn matched(&mut self, slot: usize) -> Beam {
         let mut beam = self.zeros();
-        beam::weighted_sum([&self.csi.tags[place].channel], &[1.0], self.budget, &mut beam);
+        beam::weighted_sum([&self.csi.slots[slot].channel], &[1.0], self.budget, &mut beam);
         if beam::power_w(&beam) > 0.0 { self.limited(beam) } else { self.random() }
     }
 
@@ -181,7 +181,7 @@ impl BeamSelector<'_> {
         let turn = Complex::cis(overlap(&serving, &own).arg());
         let shared = self
             .fitted(serving.iter().zip(&own).map(|(serving, own)| serving * turn + own).collect());
-        let unknown = &self.csi.tags[UNKNOWN_SLOT];
+        let unknown = &self.csi.slots[UNKNOWN_SLOT];
         if unknown.channel.focus(&shared) >= unknown.model.need(&unknown.channel).safe_w {
             shared
         } else {

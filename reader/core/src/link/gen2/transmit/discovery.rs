@@ -74,7 +74,7 @@ impl Discovery {
     /// Whether there is anything to do. A search waits until the known tags are marked.
     pub fn is_due(&self, now: Time, poll_list: &PollList) -> bool {
         let waited = now.abs_diff(self.searched) > self.timing.samples(SEARCH_PERIOD_S);
-        let is_alone = poll_list.present().next().is_none();
+        let is_alone = !poll_list.any_has_sl();
         let has_sl = poll_list
             .entries
             .iter()
@@ -171,10 +171,11 @@ impl Discovery {
             }
             Task::Confirm { walk } if walk == current => {
                 match (&report.tag, answer, &unknown.resolved) {
-                    (Some((place, id)), Answer::Rn16(_), &Some((_, pc))) => {
-                        let index = poll_list.enlist(*place, id);
+                    (Some((row, id)), Answer::Rn16(_), &Some((_, pc))) => {
+                        let index = poll_list.enlist(*row, id);
                         let entry = &mut poll_list.entries[index];
-                        (entry.pc, entry.has_sl, entry.heard) = (Some(pc), true, report.end);
+                        entry.pc = Some(pc);
+                        entry.has_sl = true;
                         entry.history.answered(beam);
                         self.guess = bank_of(id, Some(pc));
                         self.end_walk();
@@ -207,7 +208,7 @@ impl Discovery {
         commands.beam = selector.sweeping();
         let is_stale =
             |sl_cleared: Time| now.abs_diff(sl_cleared) > self.timing.samples(CLEAR_SL_PERIOD_S);
-        let is_alone = poll_list.present().next().is_none();
+        let is_alone = !poll_list.any_has_sl();
         if is_alone || poll_list.sl_cleared.is_none_or(is_stale) {
             poll_list.clear_all_sl(now, commands);
             if !is_alone {

@@ -76,6 +76,8 @@ pub struct Inventory {
     round: Option<Round>,
     /// When a pass with each target last swept.
     swept: [Time; 2],
+    /// How many tags a pass can expect to read.
+    present: usize,
 }
 
 impl Inventory {
@@ -90,6 +92,7 @@ impl Inventory {
             pass: Pass { has_new_tags: true, ..Pass::default() },
             round: None,
             swept: [0; 2],
+            present: 0,
         }
     }
 
@@ -100,6 +103,10 @@ impl Inventory {
 
     pub fn is_finding(&self) -> bool {
         self.pass.has_new_tags
+    }
+
+    pub fn set_present(&mut self, present: usize) {
+        self.present = present;
     }
 
     pub fn interrupt(&mut self) {
@@ -155,13 +162,12 @@ impl Inventory {
         let next = match (stage, report.answer, &report.tag) {
             (_, Answer::Lost, _) => return self.round = None,
             (Stage::Slot, Answer::Rn16(rn16), _) => Stage::Ack(rn16),
-            (Stage::Slot, answer, _) => return self.end_slot(answer, report.end, poll_list),
-            (Stage::Ack(rn16), Answer::Epc { pc }, Some((place, id))) => {
-                let index = poll_list.enlist(*place, id);
+            (Stage::Slot, answer, _) => return self.end_slot(answer, report.end),
+            (Stage::Ack(rn16), Answer::Epc { pc }, Some((row, id))) => {
+                let index = poll_list.enlist(*row, id);
                 let entry = &mut poll_list.entries[index];
                 self.pass.has_new_tags |= entry.pc.replace(pc).is_none();
                 self.pass.read += 1;
-                entry.heard = report.end;
                 if entry.history.misses > 0 || !entry.history.is_trained() {
                     entry.history.answered(beam);
                 }
@@ -228,7 +234,7 @@ impl Inventory {
     }
 
     /// A round ends only on a slot without an ACK, since a tag flips its flag at the next one.
-    fn end_slot(&mut self, answer: Answer, now: Time, poll_list: &PollList) {
+    fn end_slot(&mut self, answer: Answer, now: Time) {
         let Some(round) = &mut self.round else { return };
         let collided = answer.has_reply();
         self.q = (self.q + if collided { COLLISION_STEP } else { -EMPTY_STEP }).clamp(0.0, MAX_Q);
@@ -236,7 +242,7 @@ impl Inventory {
         round.is_unfinished |= collided;
         let Some(round) = self.round.take_if(|round| round.slots_left == 0) else { return };
 
-        let (pass, present) = (&mut self.pass, poll_list.present().count());
+        let (pass, present) = (&mut self.pass, self.present);
         let is_empty = !round.has_replies && !round.is_unfinished;
         pass.empty_rounds = if is_empty { pass.empty_rounds + 1 } else { 0 };
         let swept = &mut self.swept[self.target as usize];

@@ -10,7 +10,7 @@ mod scheduler;
 
 use std::ops::Range;
 
-use crossbeam_channel::Receiver;
+use rtrb::Consumer;
 use scatterbeam_dsp::beam::{Budget, power_w};
 use scatterbeam_dsp::gen2::{Command, Envelope};
 use scatterbeam_dsp::{Complex, Samples, narrow};
@@ -21,9 +21,9 @@ use self::commands::{Step, Task};
 use self::scheduler::Scheduler;
 use super::report::Report;
 use super::{Beam, LinkTiming, overlap};
-use crate::beam::Steering;
+use crate::beam::{BeamPolicy, Steering};
 use crate::channel_state::ChannelState;
-use crate::link::{self};
+use crate::link;
 use crate::messages::{Exchange, Purpose, TxControl, TxRecord};
 use crate::params::Setup;
 
@@ -40,7 +40,7 @@ pub struct Gen2Transmitter {
     timing: LinkTiming,
     antenna_peak_w: f64,
     csi: triple_buffer::Output<ChannelState>,
-    reports: Receiver<Report>,
+    reports: Consumer<Report>,
     steering: Steering,
     scheduler: Scheduler,
     /// The beam as it was asked for, the same as it is sent, and the one that it fades in from.
@@ -63,14 +63,21 @@ impl Gen2Transmitter {
         timing: LinkTiming,
         buffer_len: usize,
         mut csi: triple_buffer::Output<ChannelState>,
-        reports: Receiver<Report>,
+        reports: Consumer<Report>,
         seed: u64,
+        policy: Option<Box<dyn BeamPolicy>>,
     ) -> Self {
         let silence: Beam = std::iter::repeat_n(Complex::ZERO, setup.info.tx_antennas).collect();
         Self {
             timing,
             antenna_peak_w: setup.radio.peak_w(),
-            steering: Steering::new(csi.read(), timing.rate_hz, timing.samples(WAKING_S), seed),
+            steering: Steering::new(
+                csi.read(),
+                timing.rate_hz,
+                timing.samples(WAKING_S),
+                seed,
+                policy,
+            ),
             csi,
             reports,
             scheduler: Scheduler::new(setup, timing),
@@ -158,10 +165,13 @@ impl Gen2Transmitter {
 }
 
 impl link::Transmitter for Gen2Transmitter {
-    fn begin(&mut self, earliest: Time, lead: Time) -> Time {
-        self.scheduler.set_lead(earliest, lead);
+    fn begin(&mut self, earliest: Time) -> Time {
         self.next = None;
         earliest
+    }
+
+    fn set_lead(&mut self, lead: Time) {
+        self.scheduler.set_lead(lead);
     }
 
     fn fill(
@@ -171,7 +181,9 @@ impl link::Transmitter for Gen2Transmitter {
         samples: &mut Samples,
         announce: &mut dyn FnMut(TxRecord),
     ) {
-        self.reports.try_iter().for_each(|report| self.scheduler.hear(&report));
+        while let Ok(report) = self.reports.pop() {
+            self.scheduler.hear(&report);
+        }
         if self.next.replace(time + samples.len() as Time) != Some(time) {
             self.scheduler.interrupt(time);
             [&mut self.wanted, &mut self.beam, &mut self.faded]

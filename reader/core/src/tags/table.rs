@@ -1,0 +1,255 @@
+//! The table itself: who is in it, who is present, and who holds a beam slot.
+//!
+//! It lives on the receive thread, allocates only when it is made, and takes time as an argument.
+
+use scatterbeam_hal::Time;
+
+use super::entry::{BeamSlot, TagEntry, TagId, TagIndex};
+use super::model::TagModel;
+use super::presence::{Presence, PresenceRule};
+use crate::epc::EpcId;
+use crate::params::{Protocol, Setup, TagParams};
+
+/// The rows of a Gen2 link's table: four times the longest list, and 0.3 MB.
+pub const MAX_ROWS: usize = 1024;
+
+/// The rows of a table, which can be copied to another thread without allocating.
+#[derive(Clone, Debug)]
+pub struct TagList {
+    /// Always as long as the table can grow, so that its memory is the same from the start.
+    rows: Vec<TagEntry>,
+    len: usize,
+    /// The gone tags that made room for new ones.
+    pub evicted: u64,
+    /// The replies of new tags that found the table full of present ones.
+    pub refused: u64,
+}
+
+impl TagList {
+    pub fn entries(&self) -> &[TagEntry] {
+        &self.rows[..self.len]
+    }
+
+    /// Brings an earlier copy of `source` up to date.
+    pub fn update_from(&mut self, source: &Self) {
+        for (row, newer) in self.rows.iter_mut().zip(source.entries()) {
+            if row.revision != newer.revision {
+                row.clone_from(newer);
+            }
+        }
+        self.len = source.len;
+        self.evicted = source.evicted;
+        self.refused = source.refused;
+    }
+}
+
+pub struct TagTable {
+    list: TagList,
+    rule: PresenceRule,
+    /// One for each listed tag, and a last one for all others.
+    models: Vec<TagModel>,
+    /// Who holds each beam slot.
+    holders: Vec<Option<TagIndex>>,
+    grants: u64,
+    revision: u64,
+    /// How many tags are not gone.
+    present: usize,
+    /// When the receiver last had something usable.
+    observed: Option<Time>,
+    /// No timeout that is running began before this.
+    earliest_silence: Time,
+}
+
+/// Is told of each change of presence, with the row as it now is.
+pub type OnChange<'a> = &'a mut dyn FnMut(&TagEntry);
+
+impl TagTable {
+    pub fn new(setup: &Setup, rule: PresenceRule) -> Self {
+        let is_gen2 = setup.link.protocol == Protocol::Gen2;
+        let listed = |(index, tag): (usize, &TagParams)| {
+            let epc = EpcId::parse(&tag.id).filter(|_| is_gen2);
+            TagEntry::new(epc.map_or(TagId::Listed(index), TagId::Epc), index as u64)
+        };
+        let mut rows: Vec<_> = setup.tags.iter().enumerate().map(listed).collect();
+        if is_gen2 {
+            rows.resize(MAX_ROWS, TagEntry::new(TagId::Epc(EpcId::default()), 0));
+        }
+        Self {
+            list: TagList { rows, len: setup.tags.len(), evicted: 0, refused: 0 },
+            rule,
+            models: (0..=setup.tags.len()).map(|index| TagModel::of_row(setup, index)).collect(),
+            holders: vec![None; setup.beam_slots()],
+            grants: 0,
+            revision: 0,
+            present: 0,
+            observed: None,
+            earliest_silence: 0,
+        }
+    }
+
+    pub fn list(&self) -> &TagList {
+        &self.list
+    }
+
+    pub fn entries(&self) -> &[TagEntry] {
+        self.list.entries()
+    }
+
+    /// A row, for changes to what has been measured or read of its tag.
+    pub fn entry_mut(&mut self, index: TagIndex) -> &mut TagEntry {
+        self.revision += 1;
+        let entry = &mut self.list.rows[index];
+        entry.revision = self.revision;
+        entry
+    }
+
+    /// The model of the tag in a row, or with no row, of one that is not listed.
+    pub fn model(&self, index: Option<TagIndex>) -> TagModel {
+        self.models[index.map_or(self.listed(), |index| index.min(self.listed()))]
+    }
+
+    /// Who holds each beam slot.
+    pub fn holders(&self) -> &[Option<TagIndex>] {
+        &self.holders
+    }
+
+    /// How many tags are not gone.
+    pub fn present(&self) -> usize {
+        self.present
+    }
+
+    pub fn find(&self, epc: &EpcId) -> Option<TagIndex> {
+        self.entries().iter().position(|entry| matches!(&entry.id, TagId::Epc(own) if own == epc))
+    }
+
+    /// Gives a new tag a row. A full table evicts the unlisted tag that has been gone for longest,
+    /// and if there is none, counts a refusal.
+    pub fn admit(&mut self, epc: &EpcId) -> Option<TagIndex> {
+        let serial = self.list.len as u64 + self.list.evicted;
+        let index = if self.list.len < self.list.rows.len() {
+            self.list.len += 1;
+            self.list.len - 1
+        } else if let Some(index) = self.longest_gone() {
+            self.list.evicted += 1;
+            index
+        } else {
+            self.list.refused += 1;
+            return None;
+        };
+        self.list.rows[index] = TagEntry::new(TagId::Epc(epc.clone()), serial);
+        self.entry_mut(index);
+        Some(index)
+    }
+
+    /// The tag answered. It takes a beam slot if it has none and one is free.
+    pub fn heard(&mut self, index: TagIndex, time: Time, on_change: OnChange) {
+        let slot = self.entries()[index].slot.or_else(|| self.grant_slot(index));
+        self.earliest_silence = self.earliest_silence.min(time);
+        let entry = self.entry_mut(index);
+        entry.slot = slot;
+        entry.last_heard = Some(time);
+        entry.silent_since = time;
+        entry.misses = 0;
+        self.set_presence(index, Presence::Heard, on_change);
+    }
+
+    /// The tag had its chance, and did not answer.
+    pub fn missed(&mut self, index: TagIndex, on_change: OnChange) {
+        let entry = &mut self.list.rows[index];
+        entry.misses = entry.misses.saturating_add(1);
+        if entry.misses >= self.rule.max_misses {
+            self.expire(index, on_change);
+        } else if entry.presence == Presence::Heard {
+            self.set_presence(index, Presence::Missing, on_change);
+        }
+    }
+
+    /// The receiver has something usable from `time`, and is about to say whom it heard.
+    pub fn observe(&mut self, time: Time, on_change: OnChange) {
+        if self.blind_for(time) > self.rule.blind_timeout {
+            self.lose_all(on_change);
+            // Nothing shows that the served tags have left, and their last beam is the likeliest to
+            // wake them. So they keep their slots for one more timeout.
+            self.list.rows.iter_mut().for_each(|entry| entry.silent_since = time);
+            self.earliest_silence = time;
+        }
+        self.observed = Some(time);
+        let slots = self.holders.iter().flatten().count();
+        let timeout = self.rule.timeout(self.present.max(self.listed()), slots);
+        if time.abs_diff(self.earliest_silence) <= timeout {
+            return;
+        }
+        self.earliest_silence = time;
+        for index in 0..self.list.len {
+            let entry = &self.list.rows[index];
+            if !entry.can_expire() {
+                continue;
+            }
+            if time.abs_diff(entry.silent_since) > timeout {
+                self.expire(index, on_change);
+            } else {
+                self.earliest_silence = self.earliest_silence.min(entry.silent_since);
+            }
+        }
+    }
+
+    /// The clock has reached `time`, whether or not anything was received.
+    ///
+    /// This waits for twice the blind timeout, so that the next observation is sure to draw the same
+    /// conclusion. When it is called can then make no difference between a run and its replay.
+    pub fn tick(&mut self, time: Time, on_change: OnChange) {
+        if self.present > 0 && self.blind_for(time) > 2 * self.rule.blind_timeout {
+            self.lose_all(on_change);
+        }
+    }
+
+    fn listed(&self) -> usize {
+        self.models.len() - 1
+    }
+
+    fn blind_for(&self, time: Time) -> Time {
+        self.observed.map_or(0, |observed| time.abs_diff(observed))
+    }
+
+    fn longest_gone(&self) -> Option<TagIndex> {
+        let unlisted = self.entries().iter().enumerate().skip(self.listed());
+        let gone = unlisted.filter(|(_, entry)| !entry.can_expire());
+        gone.min_by_key(|(_, entry)| entry.last_heard).map(|(index, _)| index)
+    }
+
+    /// With a list, the beam is for the listed tags only. A tag takes the slot with the number of
+    /// its row if it can, so on the block link the two are always the same.
+    fn grant_slot(&mut self, index: TagIndex) -> Option<BeamSlot> {
+        if self.listed() > 0 && index >= self.listed() {
+            return None;
+        }
+        let is_free = |&slot: &usize| self.holders.get(slot) == Some(&None);
+        let slot = std::iter::once(index).chain(0..self.holders.len()).find(is_free)?;
+        self.holders[slot] = Some(index);
+        self.grants += 1;
+        Some(BeamSlot { index: slot, grant: self.grants })
+    }
+
+    fn expire(&mut self, index: TagIndex, on_change: OnChange) {
+        if let Some(slot) = self.entry_mut(index).slot.take() {
+            self.holders[slot.index] = None;
+        }
+        self.set_presence(index, Presence::Gone, on_change);
+    }
+
+    fn lose_all(&mut self, on_change: OnChange) {
+        (0..self.list.len).for_each(|index| self.set_presence(index, Presence::Gone, on_change));
+    }
+
+    fn set_presence(&mut self, index: TagIndex, presence: Presence, on_change: OnChange) {
+        let earlier = self.entries()[index].presence;
+        if earlier == presence {
+            return;
+        }
+        self.present += usize::from(earlier == Presence::Gone);
+        self.present -= usize::from(presence == Presence::Gone);
+        let entry = self.entry_mut(index);
+        entry.presence = presence;
+        on_change(entry);
+    }
+}
