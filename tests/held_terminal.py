@@ -54,7 +54,9 @@ def check(reader, screen, terminal, log):
 
     status_when(api, lambda status: frames(status, "BBBB") > 50)
     assert not call(f"{api}/beam", {"transmit": False})["transmit"]
-    status = status_when(api, lambda status: {tag["presence"] for tag in status["tags"]} == {"gone"})
+    status = status_when(
+        api, lambda status: {tag["presence"] for tag in status["tags"]} == {"gone"}
+    )
 
     termios.tcflow(terminal, termios.TCOON)
     reader.terminate()

@@ -4,6 +4,7 @@ mod datatype;
 mod meta;
 mod meta_file;
 mod notes;
+mod options;
 mod reader;
 mod recorder;
 mod writer;
@@ -13,8 +14,9 @@ use std::path::{Path, PathBuf};
 pub use datatype::Datatype;
 pub use meta::{Capture, Extension, Global, Meta};
 pub use notes::read_notes;
+pub use options::Options;
 pub use reader::Reader;
-pub use recorder::{Options, Recorder, Report, Tap};
+pub use recorder::{Recorder, Report, Tap};
 
 /// A recording that cannot be read or written. The text names the file, the cause and the mend.
 #[derive(Debug, thiserror::Error)]

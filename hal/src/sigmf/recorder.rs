@@ -9,10 +9,9 @@ use std::time::Duration;
 use rtrb::{Consumer, Producer, RingBuffer};
 use scatterbeam_dsp::{Samples, Window};
 use serde::Serialize;
-use serde_json::{Map, Value};
 
-use super::FileError;
 use super::writer::Writer;
+use super::{FileError, Options};
 use crate::{RadioInfo, Time};
 
 const PACKET_SAMPLES: usize = 8192;
@@ -22,20 +21,6 @@ const QUEUED_ITEMS: usize = 8192;
 /// The writer polls, because waking it would take a lock. The buffer lasts 16 of these even at
 /// 61.44 MS/s on four antennas.
 const POLL_PERIOD: Duration = Duration::from_millis(1);
-
-/// How to record.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Options {
-    /// Whether an existing recording of the same name may be replaced.
-    pub overwrite: bool,
-    /// Whether to wait for the disk rather than drop samples. Only a stepped radio can afford it.
-    pub wait_for_disk: bool,
-    /// The version to declare for the `scatterbeam` extension, which holds the notes and fields.
-    pub extension_version: String,
-    /// Global fields of that extension, without its prefix.
-    pub fields: Map<String, Value>,
-}
 
 /// How a recording went.
 #[derive(Debug)]

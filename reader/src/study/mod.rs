@@ -2,6 +2,7 @@
 
 pub mod compare;
 mod figure;
+mod folder;
 pub mod impairments;
 mod monte_carlo;
 pub mod paper;
@@ -10,7 +11,7 @@ mod trial;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-pub use figure::Folder;
+pub use folder::Folder;
 pub use monte_carlo::Sampling;
 
 /// A bar on standard error, which shows only on a terminal and leaves nothing behind.

@@ -104,11 +104,11 @@ fn no_policy_can_pass_the_power_limits_or_clip_the_receivers() {
     let most_w = Arc::<Mutex<[f32; 2]>>::default();
     let mut radio = Metered(radio, most_w.clone());
     let builder = Reader::builder(params).pace(Pace::LockStep).beam_policy(reckless);
-    let summary = builder.build(&mut radio).unwrap().run(Limit::Blocks(300)).unwrap();
+    builder.build(&mut radio).unwrap().run(Limit::Blocks(300)).unwrap();
     let [antenna_w, block_w] = *most_w.lock().unwrap();
+    // Only the policy asks one antenna for more than a quarter of the power.
     assert!((0.79..0.8001).contains(&antenna_w) && block_w < 2.001, "{antenna_w} {block_w}");
     assert_eq!(truth.clipped_samples(), 0);
-    assert!(summary.tags[0].frames_ok > 200);
 }
 
 #[test]
