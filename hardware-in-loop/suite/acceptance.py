@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from .reader import Json, Outcome, Reader, expect, finish
 from .report import Report
 
-LEAST_FRAME_SHARE = 0.97
+MIN_FRAME_SHARE = 0.97
 FAULTS = ("overflows", "underflows", "late")
 # Longer than any lead or buffer, and shorter than the time after which a radio is reopened.
 STALL_S = 0.3
@@ -84,7 +84,7 @@ class Acceptance:
         shares = {tag["id"]: tag["frames_ok"] / blocks for tag in summary["tags"]}
         lines += [f"{tag}: a good frame in {share:.2%} of blocks" for tag, share in shares.items()]
         seen = "\n".join(lines)
-        expect(min(shares.values(), default=0) >= LEAST_FRAME_SHARE, f"{seen}\n{outcome.stderr}")
+        expect(min(shares.values(), default=0) >= MIN_FRAME_SHARE, f"{seen}\n{outcome.stderr}")
         return seen
 
 

@@ -9,12 +9,18 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from subprocess import Popen
 
-from .reader import ROOT, TARGET, TIMEOUT_S, Json, Reader, expect
+from .acceptance import Acceptance
+from .reader import ROOT, TARGET, TIMEOUT_S, Json, Outcome, Reader, expect
 
 TX_FULL_SCALE_DBM = 36
 RX_FULL_SCALE_DBM = 0
 NOISE_DBM = -85
+POWER_W = 2
+# The sounding starts 40 dB under the full power. The rest allows for the gain's rounding.
+FIRST_STEP_W = 1.01e-4 * POWER_W
+BLOCK_SAMPLES = 1600
 TAGS = {"near": 1.5, "far": 2.0}
+GEN2_DISTANCE_M = 2.0
 
 
 @dataclass(frozen=True)
@@ -28,7 +34,13 @@ class Bench:
     changes: tuple[str, ...] = ()
     # HOST:PORT, if the radio is behind SoapyRemote.
     server: str = ""
-    two_devices: bool = False
+    # The preset of a second device that receives, if there is one.
+    receiver: str = ""
+    # False leaves out all of the preset's device arguments but the driver and the type.
+    preset_args: bool = True
+    # The scene has an antenna for each receive channel up to this, if the config needs fewer.
+    scene_rx_antennas: int = 2
+    gen2_epcs: tuple[str, ...] = ()
 
     def having(self, *changes: str, **args: object) -> "Bench":
         """The same bench with these changes, and a scene and a witness of its own."""
@@ -36,8 +48,7 @@ class Bench:
         return replace(self, args=self.args | args, changes=self.changes + changes, scratch=scratch)
 
     def radio(self) -> Json:
-        text = (ROOT / "configs" / f"{self.preset}.toml").read_text(encoding="utf-8")
-        radio: Json = tomllib.loads(text)["radio"]
+        radio = preset_radio(self.preset)
         for key, _, value in (change.partition("=") for change in self.changes):
             if key in ("radio.tx_antennas", "radio.rx_antennas", "radio.sample_rate_hz"):
                 radio[key.removeprefix("radio.")] = json.loads(value)
@@ -48,23 +59,26 @@ class Bench:
         args = self.device_args(radio)
         changes = [
             f"radio.args={json.dumps(args)}",
-            "radio.tx_power_w=2",
-            "radio.power_limit_w=2",
+            f"radio.tx_power_w={POWER_W}",
+            f"radio.power_limit_w={POWER_W}",
             f"radio.tx_full_scale_dbm={TX_FULL_SCALE_DBM}",
             f"radio.rx_full_scale_dbm={RX_FULL_SCALE_DBM}",
-            *(
-                f"tags.{slot}.distance_m={distance_m}"
-                for slot, distance_m in enumerate(TAGS.values())
-            ),
         ]
-        if self.two_devices:
-            changes.append(f"radio.rx_args={json.dumps(args + ',serial=second')}")
+        if self.gen2_epcs:
+            changes.append("link.protocol=gen2")
+        else:
+            changes += [f"tags.{slot}.distance_m={m}" for slot, m in enumerate(TAGS.values())]
+        if self.receiver:
+            second = self.device_args(radio | {"args": preset_radio(self.receiver)["args"]})
+            changes.append(f"radio.rx_args={json.dumps(second + ',serial=second')}")
         return Reader(
             self.program, self.preset, (*changes, *self.changes), environment(self.modules)
         )
 
     def device_args(self, radio: Json) -> str:
         args: dict[str, object] = dict(item.split("=") for item in radio["args"].split(","))
+        if not self.preset_args:
+            args = {key: value for key, value in args.items() if key in ("driver", "type")}
         args |= {
             "scene": self.write_scene(radio),
             "witness": self.scratch / "witness.json",
@@ -81,19 +95,25 @@ class Bench:
         scene = {key: radio[key] for key in ("sample_rate_hz", "frequency_hz")} | {
             "seed": 1,
             "tx_antennas": max(2, radio["tx_antennas"]),
-            "rx_antennas": max(2, radio["rx_antennas"]),
+            "rx_antennas": max(self.scene_rx_antennas, radio["rx_antennas"]),
             "noise_dbm": NOISE_DBM,
             # The channel holds still, so that a lost frame is the radio's fault and not a fade's.
             "coherence_blocks": None,
             "impairments": {"fading": "rician"},
-            "tags": [
-                {"id": name, "kind": {"block": {"slot": slot}}, "distance_m": distance_m}
-                for slot, (name, distance_m) in enumerate(TAGS.items())
-            ],
+            "tags": self.tags(),
         }
         path = self.scratch / "scene.json"
         path.write_text(json.dumps(scene), encoding="utf-8")
         return path
+
+    def tags(self) -> list[Json]:
+        return [
+            {"id": epc, "kind": {"gen2": {}}, "distance_m": GEN2_DISTANCE_M}
+            for epc in self.gen2_epcs
+        ] or [
+            {"id": name, "kind": {"block": {"slot": slot}}, "distance_m": distance_m}
+            for slot, (name, distance_m) in enumerate(TAGS.items())
+        ]
 
     def witness(self) -> Json:
         """What the device last said of itself; empty if it was never opened."""
@@ -112,7 +132,42 @@ class Bench:
         seen = self.witness()
         expect(seen.get("samples_written"), f"the radio never transmitted: {seen}")
         expect(not seen["keyed"] and not seen["tx_stream_open"], f"not silent: {seen}")
+        self.expect_emissions_permitted()
         return "the burst was closed on a zero, and the stream after it"
+
+    def expect_emissions_permitted(self) -> str:
+        """By the device's own record, all lay in the band and began at the first step."""
+        seen, (low_hz, high_hz) = self.witness(), self.radio()["band_hz"]
+        text = (
+            f"emitted from {seen['lowest_hz'] / 1e6:.3f} to {seen['highest_hz'] / 1e6:.3f} MHz, "
+            f"and at most {seen['opening_w'] * 1e3:.3f} mW up to the end of the first sounding"
+        )
+        expect(low_hz <= seen["lowest_hz"] <= seen["highest_hz"] <= high_hz, f"off band: {text}")
+        expect(0 < seen["opening_w"] <= FIRST_STEP_W, f"not at the first step: {text}")
+        return text
+
+    def expect_driver_respected(self) -> None:
+        seen = self.witness()
+        expect(not seen["blocked_writes"], f"{seen['blocked_writes']} writes found the queue full")
+        expect(not seen["skewed_packets"], f"{seen['skewed_packets']} packets left out of step")
+
+    def acceptance(self, seconds: float) -> Acceptance:
+        blocks_per_s = self.radio()["sample_rate_hz"] / BLOCK_SAMPLES
+        return Acceptance(self.reader(), seconds, blocks_per_s=blocks_per_s)
+
+    def run(self, seconds: float) -> Outcome:
+        """A run that ends well, with the device used by its rules and left silent."""
+        outcome = self.reader().call("run", "--transmit", "--duration", str(seconds))
+        expect(outcome.code == 0, f"exit code {outcome.code}: {outcome.stderr}")
+        self.expect_silence()
+        self.expect_driver_respected()
+        return outcome
+
+
+def preset_radio(preset: str) -> Json:
+    text = (ROOT / "configs" / f"{preset}.toml").read_text(encoding="utf-8")
+    radio: Json = tomllib.loads(text)["radio"]
+    return radio
 
 
 def environment(*modules: Path) -> dict[str, str]:

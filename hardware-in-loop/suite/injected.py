@@ -2,8 +2,8 @@
 
 import signal
 
-from .acceptance import STOP_S, Acceptance, describe
-from .bench import Bench
+from .acceptance import STOP_S, describe
+from .bench import BLOCK_SAMPLES, Bench
 from .reader import expect, finish
 
 
@@ -13,26 +13,46 @@ def faults(bench: Bench, *timed: tuple[str, float]) -> Bench:
     return bench.having(faults=";".join(f"{name}@{round(s * rate_hz)}" for name, s in timed))
 
 
-def recovery(bench: Bench, acceptance: Acceptance, seconds: float) -> str:
+def recovery(bench: Bench, seconds: float) -> str:
     """A burst can be late only at its start, so that fault lies in wait behind an underflow."""
     timed = [("overflow", 1), ("underflow", 1.5), ("gap", 2), ("late", 2.5), ("underflow", 2.5)]
     bench = faults(bench, *timed)
-    outcome = bench.reader().call("run", "--transmit", "--duration", str(seconds))
-    seen, summary = acceptance.judge(outcome), outcome.json()
+    outcome = bench.run(seconds)
+    seen, summary = bench.acceptance(seconds).judge(outcome), outcome.json()
     witness = bench.witness()
     expect(witness["faults_waiting"] == 0, f"not every fault struck: {witness}")
     expect(witness["devices_opened"] == 1, f"the device had to be reopened: {outcome.stderr}")
     noticed = summary["overflows"] >= 2 and summary["underflows"] + summary["late"] >= 3
     expect(noticed, f"{seen}\nnot every fault was counted")
-    bench.expect_silence()
     return seen
+
+
+def survives(bench: Bench, fault: str) -> str:
+    """The fault strikes once, and the link is whole again without the device being reopened."""
+    seconds, lost_s = 1.5, 0.25
+    bench = faults(bench, (fault, 1))
+    summary, witness = bench.run(seconds).json(), bench.witness()
+    frames = [tag["frames_ok"] for tag in summary["tags"]]
+    seen = f"{frames} frames, {summary['restarts']} restarts"
+    blocks = (seconds - lost_s) * bench.acceptance(seconds).blocks_per_s
+    expect(witness["faults_waiting"] == 0, f"the fault never struck: {witness}")
+    expect(witness["devices_opened"] == 1 and min(frames) >= blocks, seen)
+    return seen
+
+
+def rides_out_a_stall(bench: Bench) -> str:
+    bench = faults(bench, ("stall", 0.8))
+    overflows = bench.run(1).json()["overflows"]
+    expect(bench.witness()["faults_waiting"] == 0, "the stall never came")
+    expect(overflows == 0, f"{overflows} overflows after 20 ms without a read")
+    return "the driver's buffers held 20 ms of samples"
 
 
 def reopening(bench: Bench, fault: str) -> str:
     """The fault strikes within the first 1,250 blocks, and the run goes on for 3,000."""
     bench = faults(bench, (fault, 1))
     with bench.reader().start("run", "--transmit") as process:
-        bench.await_witness(process, lambda seen: seen["samples_written"] > 3000 * 1600)
+        bench.await_witness(process, lambda seen: seen["samples_written"] > 3000 * BLOCK_SAMPLES)
         process.terminate()
         outcome = finish(process, STOP_S)
     frames = [tag["frames_ok"] for tag in outcome.json()["tags"]]
@@ -71,7 +91,9 @@ def no_permission(bench: Bench) -> str:
     expect(refused.code == 2 and "--transmit" in refused.stderr, refused.stderr)
     listened = bench.reader().call("doctor")
     expect(listened.code == 0, listened.stdout)
-    expect(bench.witness()["samples_written"] == 0, f"it transmitted: {bench.witness()}")
+    seen = bench.witness()
+    expect(seen["samples_written"] == 0 and seen["highest_hz"] == 0, f"it transmitted: {seen}")
+    expect("[UHD]" not in listened.stderr, f"the driver wrote to the terminal: {listened.stderr}")
     return "run refused, and doctor only listened"
 
 

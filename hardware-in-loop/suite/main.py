@@ -44,10 +44,10 @@ def parse() -> argparse.Namespace:
     return args
 
 
-def check_virtual(report: Report, program: Path, inside_namespace: bool) -> None:
+def check_virtual(report: Report, program: Path, changes: tuple[str, ...], inside_namespace: bool) -> None:
     modules = subprocess.check_output([ROOT / "hardware-in-loop/virtual/build"], text=True)
     with tempfile.TemporaryDirectory() as scratch:
-        bench = Bench("b210", program, Path(modules.strip()), Path(scratch))
+        bench = Bench("b210", program, Path(modules.strip()), Path(scratch), changes=changes)
         (virtual.check_remote if inside_namespace else virtual.check_local)(report, bench)
 
 
@@ -63,7 +63,7 @@ def main() -> int:
     if args.virtual:
         report = Report("Virtual radios", args.only)
         path = args.report or TARGET / "virtual" / "report.md"
-        check_virtual(report, program, args.inside_namespace)
+        check_virtual(report, program, tuple(args.set), args.inside_namespace)
     else:
         report = Report(" ".join([args.config, *args.set]), "")
         path = args.report or Path(time.strftime("bench-report-%Y%m%d-%H%M%S.md"))

@@ -5,22 +5,19 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from signal import SIGHUP, SIGINT, SIGKILL, SIGTERM
 
-from . import gen2, injected, remote
-from .acceptance import Acceptance
+from . import gen2, injected, link, remote
 from .bench import Bench, environment
 from .reader import ROOT, expect
 from .report import Report
 
-# The preset that stands for each personality.
-PERSONALITIES = {"uhd": "b210", "bladerf": "bladerf", "lime": "limesdr"}
+PRESETS = ("b210", "x310", "n310", "bladerf", "limesdr")
+# One preset for each driver.
+DRIVERS = {"uhd": "b210", "bladerf": "bladerf", "lime": "limesdr"}
 STEADY_S = 1.5
 RECOVERY_S = 8
 REMOTE_RATE = "radio.sample_rate_hz=1e6"
-
-
-def accept(report: Report, name: str, bench: Bench, recovery_s: float = RECOVERY_S) -> None:
-    acceptance = Acceptance(bench.having().reader(), STEADY_S)
-    acceptance.run(report, name, lambda: injected.recovery(bench, acceptance, recovery_s))
+SHARED_CLOCK = "radio.clock_source=external"
+SHARED_PPS = "radio.time_source=external"
 
 
 def check_local(report: Report, bench: Bench) -> None:
@@ -30,11 +27,9 @@ def check_local(report: Report, bench: Bench) -> None:
         remotely = pool.submit(
             report.check, "through SoapyRemote", remote.in_namespace, bench.program, bench.scratch
         )
-        for name, preset in PERSONALITIES.items():
-            accept(report, name, replace(bench, preset=preset))
+        check_radios(report, bench)
         check_layouts(report, bench)
-        for name, preset in PERSONALITIES.items():
-            report.check(f"{name}: Gen2 tags", gen2.closed_loop, replace(bench, preset=preset))
+        check_drivers(report, bench)
         check_diagnoses(report, bench)
         check_ways_out(report, bench)
         remotely.result()
@@ -42,23 +37,62 @@ def check_local(report: Report, bench: Bench) -> None:
 
 def check_remote(report: Report, bench: Bench) -> None:
     with remote.served(bench) as served:
-        for name, preset in PERSONALITIES.items():
-            accept(report, f"remote {name}", replace(served, preset=preset).having(REMOTE_RATE))
+        for name, preset in DRIVERS.items():
+            radio = replace(served, preset=preset).having(REMOTE_RATE)
+            if report.check(f"remote {name}: doctor", link.doctor, radio):
+                report.check(f"remote {name}: block link", link.steady, radio, STEADY_S)
+                report.check(f"remote {name}: recovery", injected.recovery, radio, RECOVERY_S)
+
+
+def check_radios(report: Report, bench: Bench) -> None:
+    """Takes each preset, and the manual's pair of B210s, from the doctor to both links."""
+    radios = {preset: replace(bench, preset=preset) for preset in PRESETS}
+    radios["two B210s"] = replace(bench, receiver="b210", preset_args=False).having(SHARED_CLOCK)
+    for name, radio in radios.items():
+        if report.check(f"{name}: doctor", link.doctor, radio):
+            report.check(f"{name}: block link", link.steady, radio, STEADY_S)
+            report.check(f"{name}: Gen2 tags", gen2.closed_loop, radio)
+    for preset in DRIVERS.values():
+        report.check(f"{preset}: recovery", injected.recovery, radios[preset], RECOVERY_S)
+    report.check("Gen2 at 200 kHz: no false underflow", gen2.fast_link, bench)
+    report.check("Gen2: a listed tag is read at once", gen2.listed_tag, bench)
 
 
 def check_layouts(report: Report, bench: Bench) -> None:
-    shared = ("radio.clock_source=external", "radio.time_source=external")
+    shared = (SHARED_CLOCK, SHARED_PPS)
     four = ("radio.tx_antennas=4", "radio.rx_antennas=4", "radio.sample_rate_hz=1e6")
+    across = ("radio.tx_antennas=2", "radio.rx_antennas=2", "radio.rx_channels=[0,4]")
+    n310s = replace(bench, preset="n310-865", scene_rx_antennas=5)
     layouts = {
         "two X310s as one": replace(bench, preset="x310").having(*shared, *four, addr1="second"),
-        "an N310 in 865-868 MHz": replace(bench, preset="n310-865").having(),
-        "one B210 sending, another receiving": replace(bench, two_devices=True).having(*shared),
+        "two N310s with a narrow filter in 865-868 MHz": n310s.having(
+            *shared, *across, "radio.bandwidth_hz=20e6", addr1="second"
+        ),
+        "a LimeSDR in 865-868 MHz": replace(bench, preset="limesdr-865"),
+        "a B210 sending, a bladeRF receiving": replace(bench, receiver="bladerf").having(
+            SHARED_CLOCK, "radio.rx_port=RX"
+        ),
         "a B210 with one transmit antenna": bench.having(
             "radio.tx_antennas=1", "radio.tx_channels=[1]"
         ),
     }
     for name, layout in layouts.items():
-        report.check(f"{name}: doctor", Acceptance(layout.reader(), STEADY_S).doctor)
+        report.check(f"{name}: doctor", link.doctor, layout)
+
+
+def check_drivers(report: Report, bench: Bench) -> None:
+    """What only one driver does, and only after a fault or with a setting that is not a preset's."""
+    n310, blade, lime = (replace(bench, preset=name) for name in ("n310", "bladerf", "limesdr"))
+    pair = replace(bench, receiver="b210", preset_args=False).having(SHARED_CLOCK)
+    small = n310.having("radio.tx_antennas=2", "radio.rx_antennas=2")
+    report.check("n310: stamps between samples", injected.survives, small, "overflow")
+    report.check("limesdr: channels in step after a freeze", injected.survives, lime, "freeze")
+    report.check("bladerf: nothing lost in a stall", injected.rides_out_a_stall, blade)
+    report.check("bladerf: few status round trips", link.sparing_status, blade)
+    report.check("bladerf: a long lead fits the queue", link.long_lead, blade)
+    report.check("two B210s: a long lead fits the queue", link.long_lead, pair)
+    calibrating = lime.having("radio.stream_args=skipCal=false")
+    report.check("limesdr: calibrates at the lowest gain", link.steady, calibrating, STEADY_S)
 
 
 def check_diagnoses(report: Report, bench: Bench) -> None:
@@ -107,8 +141,10 @@ def check_diagnoses(report: Report, bench: Bench) -> None:
 
 
 def check_ways_out(report: Report, bench: Bench) -> None:
-    report.check("silent without --transmit", injected.no_permission, bench)
-    for number, preset in zip((SIGINT, SIGTERM, SIGHUP), PERSONALITIES.values(), strict=True):
+    for preset in DRIVERS.values():
+        radio = replace(bench, preset=preset)
+        report.check(f"{preset}: silent without --transmit", injected.no_permission, radio)
+    for number, preset in zip((SIGINT, SIGTERM, SIGHUP), DRIVERS.values(), strict=True):
         radio = replace(bench, preset=preset)
         report.check(f"silent after {number.name}", injected.signalled, radio, "run", number)
     report.check("silent after SIGINT in doctor", injected.signalled, bench, "doctor", SIGINT)

@@ -1,8 +1,6 @@
 #include "bench.hpp"
 
 #include <algorithm>
-#include <cstdio>
-#include <fstream>
 #include <utility>
 
 namespace {
@@ -10,18 +8,21 @@ namespace {
 using namespace std::chrono_literals;
 
 // How long the clock waits for the next write of a burst before it lets the queue run dry.
-constexpr auto PATIENCE = 2s;
+constexpr auto MAX_WRITE_WAIT = 2s;
 // Between bursts nothing tells when the host means to write, so the clock only slows down.
 constexpr double IDLE_SLOWDOWN = 10;
 // How much lost time the clock may make up by running fast.
 constexpr auto CATCH_UP = 2ms;
-constexpr Time TESTIFY_EVERY = 1 << 18;
+constexpr Time SAVE_EVERY = 1 << 18;
+// The samples of a stream's first signal that count as its opening: one sounding code.
+constexpr Time OPENING = 2048;
 
 }  // namespace
 
 std::shared_ptr<Bench> Bench::of(const SoapySDR::Kwargs &args) {
     static std::mutex mutex;
     static std::map<std::string, std::shared_ptr<Bench>> benches;
+    if (!args.count("scene")) throw std::runtime_error("no devices found");
     const std::lock_guard lock(mutex);
     auto &bench = benches[args.at("scene")];
     if (!bench) bench = std::make_shared<Bench>(args);
@@ -34,6 +35,7 @@ Bench::Bench(const SoapySDR::Kwargs &args)
       transmitter(air_.shape.tx_antennas, number_of(args, "tx_dbm", -60), air_.shape.frequency_hz),
       receiver(air_.shape.rx_antennas, number_of(args, "rx_dbm", 10), air_.shape.frequency_hz) {
     witness.path = text_of(args, "witness");
+    witness.opening_left = OPENING;
     for (const auto &antenna : list_of(args, "dead"))
         (antenna.at(0) == 't' ? transmitter : receiver).disconnect(std::stoul(antenna.substr(2)));
 }
@@ -41,9 +43,11 @@ Bench::Bench(const SoapySDR::Kwargs &args)
 void Bench::attach(const Path *tx) {
     tx_ = tx;
     burst_open_ = false;
+    in_use_ = false;
     player.clear();
+    witness.opening_left = OPENING;
     witness.tx_stream_open = tx != nullptr;
-    testify();
+    save_witness();
     written_.notify_all();
 }
 
@@ -55,14 +59,15 @@ void Bench::wrote(const Rows &rows, bool ends_burst) {
     const bool keyed = !ends_burst || !std::all_of(rows.begin(), rows.end(), ends_on_zero);
     witness.peak = std::max(witness.peak, std::sqrt(peak));
     witness.samples_written += Time(rows[0].size());
-    if (std::exchange(witness.keyed, keyed) != keyed) testify();
+    if (std::exchange(witness.keyed, keyed) != keyed) save_witness();
     burst_open_ = !ends_burst;
+    in_use_ = true;
     writer_ = std::this_thread::get_id();
     written_.notify_all();
 }
 
 void Bench::pace(Lock &lock, double seconds) {
-    const bool idle = tx_ && player.empty() && (!burst_open_ || player.dry());
+    const bool idle = in_use_ && player.empty() && (!burst_open_ || player.dry());
     const std::chrono::duration<double> span(seconds * (idle ? IDLE_SLOWDOWN : 1));
     due_ = std::max(due_, Wall::now() - CATCH_UP) + std::chrono::duration_cast<Wall::duration>(span);
     const auto due = due_;
@@ -71,24 +76,27 @@ void Bench::pace(Lock &lock, double seconds) {
     lock.lock();
 }
 
-Rows Bench::play(Lock &lock, Time len) {
+Rows Bench::play(Lock &lock, Time len, bool waits) {
     const auto may_run_dry = [&] { return !burst_open_ || player.dry(); };
     // A host that writes from the thread that now reads cannot be waited for.
     const bool hopeless =
-        writer_ == std::this_thread::get_id() ||
-        !written_.wait_for(lock, PATIENCE, [&] { return may_run_dry() || !player.empty(); });
+        !waits || writer_ == std::this_thread::get_id() ||
+        !written_.wait_for(lock, MAX_WRITE_WAIT, [&] { return may_run_dry() || !player.empty(); });
     Rows rows(tx_ ? tx_->channels.size() : air_.shape.tx_antennas, Row(std::size_t(len)));
     const Time count = player.play(now, rows, hopeless || may_run_dry(), faults_, elapsed_);
     for (auto &row : rows) row.resize(std::size_t(count));
-    if (tx_ && count > 0) transmitter.transmit(*tx_, now, rows);
+    if (!tx_ || count == 0) return rows;
+    witness.note_spur(tx_->frequency_hz, transmitter.oscillator_leak_w(*tx_));
+    witness.note_played(*tx_, rows, transmitter.peak_w(*tx_, rows));
+    transmitter.transmit(*tx_, now, rows);
     return rows;
 }
 
-Rows Bench::run(Lock &lock, const Path &rx, Time len) {
+Rows Bench::run(Lock &lock, const Path &rx, Time len, bool waits) {
     pace(lock, double(len) / rx.rate_hz);
     Rows taken(rx.channels.size());
     while (len > 0) {
-        const Rows sent = play(lock, len);
+        const Rows sent = play(lock, len, waits);
         const Time count = Time(sent[0].size());
         if (count == 0) continue;
         Rows heard = air_.propagate(sent);
@@ -98,19 +106,13 @@ Rows Bench::run(Lock &lock, const Path &rx, Time len) {
         now += count;
         len -= count;
         elapsed_ += count;
-        if (elapsed_ % TESTIFY_EVERY < count) testify();
+        if (elapsed_ % SAVE_EVERY < count) save_witness();
     }
     return taken;
 }
 
-void Bench::testify() const {
-    if (witness.path.empty()) return;
-    const std::string draft = witness.path + ".new";
-    std::ofstream(draft) << std::boolalpha << "{\"keyed\":" << witness.keyed
-                         << ",\"tx_stream_open\":" << witness.tx_stream_open
-                         << ",\"samples_written\":" << witness.samples_written
-                         << ",\"peak\":" << witness.peak
-                         << ",\"devices_opened\":" << witness.devices_opened
-                         << ",\"faults_waiting\":" << faults_.waiting() << "}\n";
-    std::rename(draft.c_str(), witness.path.c_str());
+void Bench::save_witness() {
+    witness.underflows = player.underflows;
+    witness.late_packets = player.late_packets;
+    witness.save(faults_.waiting());
 }

@@ -7,20 +7,8 @@
 #include <mutex>
 #include <thread>
 
-#include "front_end.hpp"
 #include "player.hpp"
-
-// What a test may know of the transmitter, kept in a file so that it outlives the process.
-struct Witness {
-    std::string path;
-    // True from a burst's first write until it is closed by END_BURST on a zero sample.
-    bool keyed = false;
-    bool tx_stream_open = false;
-    Time samples_written = 0;
-    // The largest magnitude written, as a share of full scale.
-    float peak = 0;
-    int devices_opened = 0;
-};
+#include "witness.hpp"
 
 class Bench {
 public:
@@ -30,13 +18,13 @@ public:
     explicit Bench(const SoapySDR::Kwargs &args);
 
     // Runs the clock for `len` samples and returns what the receiver took. The clock goes no
-    // faster than the wall's, and waits for a host that is slow to write.
-    Rows run(Lock &lock, const Path &rx, Time len);
+    // faster than the wall's, and if `waits` it waits for a host that is slow to write.
+    Rows run(Lock &lock, const Path &rx, Time len, bool waits);
     // Notes a write by the host, whether or not the driver has passed it on yet.
     void wrote(const Rows &rows, bool ends_burst);
     void attach(const Path *tx);
     bool strikes(const std::string &fault) { return faults_.strikes(fault, elapsed_); }
-    void testify() const;
+    void save_witness();
 
     // Guards everything here and in the devices.
     std::mutex mutex;
@@ -49,7 +37,7 @@ private:
     using Wall = std::chrono::steady_clock;
 
     void pace(Lock &lock, double seconds);
-    Rows play(Lock &lock, Time len);
+    Rows play(Lock &lock, Time len, bool waits);
 
     Air air_;
     Faults faults_;
@@ -57,6 +45,8 @@ private:
     // The samples run so far, by which faults are timed.
     Time elapsed_ = 0;
     bool burst_open_ = false;
+    // Whether the transmit stream has been written to at all.
+    bool in_use_ = false;
     std::thread::id writer_;
     std::condition_variable written_;
     Wall::time_point due_;

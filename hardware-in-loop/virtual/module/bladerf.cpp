@@ -3,7 +3,10 @@
 
 namespace {
 
-constexpr Time BUFFER = 4096;
+// The FPGA samples from the moment that the stream is made, and holds this much for the first read.
+constexpr Time STALE = 16000;
+// What the receive gain reads as while the channel is off.
+constexpr double IDLE_GAIN_DB = 60;
 // The transmitter counts on a counter of its own.
 constexpr Time TX_COUNTER_LAG = 3001;
 
@@ -11,7 +14,7 @@ class BladeRf : public VirtualDevice {
 public:
     explicit BladeRf(const Kwargs &args)
         : VirtualDevice(args, {"bladerf2", 2, {{{-23, 66, 1}, {-15, 60, 1}}}, {{{"TX"}, {"RX"}}},
-                               {"internal", "ref_in"}, BUFFER, 0.5e-3, TX_COUNTER_LAG}) {
+                               {"internal", "ref_in"}, 4096, 0.5e-3, TX_COUNTER_LAG}) {
         for (auto &channel : paths_[RX].channels) channel.agc = true;
         for (auto &path : paths_) path.full_scale = 2048;
         paths_[TX].wraps = true;
@@ -20,7 +23,7 @@ public:
     std::string getDriverKey() const override { return "bladeRF"; }
 
     Kwargs getHardwareInfo() const override {
-        return {{"serial", "virtual"}, {"fpga_version", text_of(args_, "fpga", "0.16.0")}};
+        return {{"serial", "virtual"}, {"fpga_version", text_of(args_, "fpga", "0.15.3")}};
     }
 
     void setSampleRate(int direction, size_t, double rate_hz) override {
@@ -36,6 +39,21 @@ public:
         if (direction == RX) channel(RX, index).agc = automatic;
     }
 
+    double getGain(int direction, size_t index) const override {
+        const bool off = direction == RX && !paths_[RX].channels.at(index).streamed;
+        return off ? IDLE_GAIN_DB : VirtualDevice::getGain(direction, index);
+    }
+
+    // The driver reads the clock over USB before and after it looks for an event.
+    int readStreamStatus(SoapySDR::Stream *stream, size_t &channels, int &flags, long long &time_ns,
+                         long timeout_us) override {
+        {
+            const auto guard = lock();
+            bench_->witness.status_round_trips += 2;
+        }
+        return VirtualDevice::readStreamStatus(stream, channels, flags, time_ns, timeout_us);
+    }
+
 private:
     void check_setup(int direction, const std::vector<size_t> &channels, const Kwargs &args) override {
         if (channels != std::vector<size_t>{0} && channels != std::vector<size_t>{0, 1})
@@ -45,6 +63,15 @@ private:
         if (!streams_[1 - direction].channels.empty() && stamped != stamped_)
             throw std::runtime_error("bladerf_sync_config() format conflict");
         stamped_ = stamped;
+        buffer_len_ = (Time(number_of(args, "buflen", 4096)) + 1023) / 1024 * 1024;
+        model_.mtu = size_t(buffer_len_);
+        // The channels share each buffer, and those in flight are not there for a slow reader.
+        const double buffers = number_of(args, "buffers", 32);
+        const double in_flight = std::min(number_of(args, "transfers", buffers / 2), 32.0);
+        const double usable = direction == TX ? buffers : buffers - in_flight;
+        capacity_[direction] = Time(usable) * buffer_len_ / Time(channels.size());
+        if (direction == RX) stale_ = STALE;
+        if (direction == TX) in_burst_ = false;
         stuck_ns_ = stamped ? std::nullopt : std::optional(0LL);
     }
 
@@ -63,8 +90,8 @@ private:
         if (!in_burst_) began_ = queued_until_ = packet.time.value_or(bench_->now);
         queued_until_ += packet.len();
         in_burst_ = !packet.ends_burst;
-        if (!in_burst_) queued_until_ += BUFFER - 1 - (queued_until_ - began_ - 1) % BUFFER;
-        queue_in_buffers(std::move(packet), BUFFER, false);
+        if (!in_burst_) queued_until_ += buffer_len_ - 1 - (queued_until_ - began_ - 1) % buffer_len_;
+        queue_in_buffers(std::move(packet), buffer_len_, false);
         return 0;
     }
 
@@ -72,10 +99,15 @@ private:
         return event.kind == Event::BurstEnded ? std::optional(0) : std::nullopt;
     }
 
+    Time rx_slack() const override { return capacity_[RX]; }
+    bool tx_queue_full() const override { return bench_->player.queued_samples() >= capacity_[TX]; }
+
+    Time buffer_len_ = 0;
+    std::array<Time, 2> capacity_{};
     bool stamped_ = false, in_burst_ = false;
     Time began_ = 0, queued_until_ = 0;
 };
 
-const Registration<BladeRf> registration("bladerf");
+const Registration registration("bladerf", create<BladeRf>);
 
 }  // namespace

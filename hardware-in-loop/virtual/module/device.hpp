@@ -1,8 +1,9 @@
-// What the three personalities have in common. Each overrides what its driver does differently.
+// What the personalities have in common. Each overrides what its driver does differently.
 #pragma once
 
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Registry.hpp>
+#include <limits>
 
 #include "bench.hpp"
 
@@ -87,8 +88,19 @@ protected:
     virtual bool reports_overflow() const { return true; }
     virtual double stamp_rate_hz(int direction) const { return paths_[direction].rate_hz; }
 
+    // The samples that the driver keeps for a host that has stopped reading.
+    virtual Time rx_slack() const { return std::numeric_limits<Time>::max(); }
+    // Whether the transmit queue has no room for another write.
+    virtual bool tx_queue_full() const = 0;
+    // How far after its sample's whole count a receive stamp lies, in samples.
+    virtual double stamp_fraction() const { return 0; }
+    virtual void on_overflow() {}
+    // Hands a whole buffer to the converter's queue.
+    virtual void deliver(Packet packet) { bench_->player.push(std::move(packet)); }
+
     // Gathers samples into whole buffers of `len`, and queues those. A part waits for the rest.
     void queue_in_buffers(Packet packet, Time len, bool restamp);
+    int direction_of(SoapySDR::Stream *stream) const;
     Bench::Lock lock() const { return Bench::Lock(bench_->mutex); }
     Channel &channel(int direction, size_t index) { return paths_[direction].channels.at(index); }
     Time to_time(int direction, long long time_ns) const;
@@ -106,33 +118,34 @@ protected:
     std::optional<long long> stuck_ns_;
     // An error that the next read returns.
     int read_error_ = 0;
+    // Old samples that come before a gap at the start of the stream.
+    Time stale_ = 0;
+    // A buffer that is not yet full.
+    Packet part_;
 
 private:
-    int direction_of(SoapySDR::Stream *stream) const;
-    Time samples_to_lose(bool &announced);
-    void fill(Bench::Lock &lock, Time len);
+    bool lose_samples(Bench::Lock &lock, Time read_len);
+    void fill(Bench::Lock &lock, Time len, bool waits = true);
     void discard(Time len);
 
     // Samples taken but not yet read. The last of them is the one before the bench's `now`.
     Rows fifo_;
-    Packet part_;
     Time read_since_loss_ = 0;
     bool vanished_ = false;
 };
 
 // Registers a personality under the name of the real driver. It answers only to arguments that
 // name a scene, so it can never be mistaken for a radio.
-template <class Personality>
 struct Registration : SoapySDR::Registry {
-    explicit Registration(const std::string &driver)
+    Registration(const std::string &driver, SoapySDR::MakeFunction make)
         : Registry(driver, find, make, SOAPY_SDR_ABI_VERSION) {}
 
     static SoapySDR::KwargsList find(const Kwargs &args) {
         return args.count("scene") ? SoapySDR::KwargsList{args} : SoapySDR::KwargsList{};
     }
-
-    static SoapySDR::Device *make(const Kwargs &args) {
-        if (!args.count("scene")) throw std::runtime_error("no devices found");
-        return new Personality(args);
-    }
 };
+
+template <class Personality>
+SoapySDR::Device *create(const Kwargs &args) {
+    return new Personality(args);
+}

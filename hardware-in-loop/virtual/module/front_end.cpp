@@ -27,6 +27,13 @@ void convert(const Path &path, bool wraps, Row &row) {
     }
 }
 
+void delay(std::size_t samples, Row &held, Row &row) {
+    held.resize(samples);
+    held.insert(held.end(), row.begin(), row.end());
+    std::copy_n(held.begin(), row.size(), row.begin());
+    held.erase(held.begin(), held.begin() + long(row.size()));
+}
+
 }  // namespace
 
 Filter::Filter(double fraction) {
@@ -55,6 +62,26 @@ void FrontEnd::scramble_phases() {
     for (auto &antenna : antennas_) antenna.phase = std::polar(1.f, angle(random_));
 }
 
+double FrontEnd::full_scale_w(double gain_db) const {
+    return std::pow(10, (full_scale_dbm_ - 30 + gain_db) / 10);
+}
+
+double FrontEnd::oscillator_leak_w(const Path &path) const {
+    double power_w = 0;
+    for (const auto &channel : path.channels)
+        if (channel.streamed) power_w += std::norm(OSCILLATOR_LEAK) * full_scale_w(channel.gain_db);
+    return power_w;
+}
+
+double FrontEnd::peak_w(const Path &path, const Rows &rows) const {
+    std::vector<float> powers(rows[0].size());
+    for (std::size_t m = 0; m < std::min(rows.size(), path.channels.size()); m++) {
+        const float scale = float(full_scale_w(path.channels[m].gain_db));
+        for (std::size_t n = 0; n < powers.size(); n++) powers[n] += scale * std::norm(rows[m][n]);
+    }
+    return *std::max_element(powers.begin(), powers.end());
+}
+
 Row FrontEnd::oscillator(const Path &path, Time time, std::size_t len, int sign) const {
     const double cycles = sign * (path.frequency_hz - carrier_hz_) / path.rate_hz;
     const auto step = std::polar(1.0, TAU * cycles);
@@ -69,7 +96,9 @@ Row FrontEnd::oscillator(const Path &path, Time time, std::size_t len, int sign)
 
 Sample FrontEnd::coupling(const Path &path, std::size_t antenna, double gain_db) const {
     const auto &channel = path.channels[antenna];
-    const bool live = antennas_[antenna].connected && channel.streamed && channel.port != "NONE";
+    const bool in_band = std::abs(path.frequency_hz - carrier_hz_) < path.rate_hz;
+    const bool live =
+        in_band && antennas_[antenna].connected && channel.streamed && channel.port != "NONE";
     return live ? antennas_[antenna].phase * float(std::pow(10, gain_db / 20)) : Sample{};
 }
 
@@ -97,6 +126,7 @@ void FrontEnd::receive(const Path &path, Time time, Rows &rows) {
             rows[r][n] = mixed + IMAGE * std::conj(mixed) + DC_OFFSET;
         }
         antennas_[r].filter.apply(rows[r]);
+        if (channel.skew > 0) delay(channel.skew, antennas_[r].held, rows[r]);
         convert(path, false, rows[r]);
         if (!channel.dc_tracking) continue;
         for (auto &sample : rows[r]) {

@@ -12,6 +12,8 @@ struct Channel {
     bool agc = false;
     bool dc_tracking = true;
     bool streamed = false;
+    // Samples by which this channel is received after the others.
+    std::size_t skew = 0;
 };
 
 // What a device has been told about one direction.
@@ -47,6 +49,12 @@ public:
     void scramble_phases();
     void disconnect(std::size_t antenna) { antennas_.at(antenna).connected = false; }
 
+    // The power at one antenna of a tone that fills the converter.
+    double full_scale_w(double gain_db) const;
+    // The powers of all streamed antennas together: the oscillator's, and the peak of `rows`.
+    double oscillator_leak_w(const Path &path) const;
+    double peak_w(const Path &path, const Rows &rows) const;
+
     // From what the host wrote to root watts at the antennas, about the carrier.
     void transmit(const Path &path, Time time, Rows &rows);
     // From root watts at the antennas to what the host reads.
@@ -55,6 +63,7 @@ public:
 private:
     struct Antenna {
         Filter filter{0.2};
+        Row held;
         Sample phase = 1;
         Sample tracked_dc = 0;
         bool connected = true;

@@ -29,8 +29,8 @@ inline std::vector<std::string> list_of(const SoapySDR::Kwargs &args, const std:
 class Faults {
 public:
     explicit Faults(const SoapySDR::Kwargs &args) {
-        const std::set<std::string> known = {"overflow", "gap",  "underflow", "late",
-                                             "stuck",    "slip", "vanish"};
+        const std::set<std::string> known = {"overflow", "gap",    "underflow", "late",  "stuck",
+                                             "slip",     "vanish", "stall",     "freeze"};
         for (const auto &item : list_of(args, "faults")) {
             const auto at = item.find('@');
             if (at == std::string::npos || !known.count(item.substr(0, at)))

@@ -6,13 +6,26 @@ namespace {
 
 // How long an injected fault holds the transport up. Neither is a whole number of symbols.
 constexpr Time UNDERFLOW_STALL = 333, LATE_STALL = 555;
-constexpr std::size_t MOST_EVENTS = 1000;
+constexpr std::size_t MAX_EVENTS = 1000;
 
 }  // namespace
+
+void Player::push(Packet packet) {
+    queued_samples_ += packet.len();
+    queue_.push_back(std::move(packet));
+}
+
+void Player::clear() {
+    Player fresh;
+    fresh.underflows = underflows;
+    fresh.late_packets = late_packets;
+    *this = std::move(fresh);
+}
 
 void Player::run_dry(Time now) {
     if (!in_burst_ || dry_since_) return;
     dry_since_ = now;
+    underflows++;
     events.push_back({Event::Underflow, now});
 }
 
@@ -25,7 +38,7 @@ void Player::inject(const Packet &packet, Time now, Faults &faults, Time fault_t
 Time Player::play(Time now, Rows &out, bool may_run_dry, Faults &faults, Time fault_time) {
     const Time len = Time(out[0].size());
     Time at = 0;
-    while (events.size() > MOST_EVENTS) events.pop_front();
+    while (events.size() > MAX_EVENTS) events.pop_front();
     while (at < len) {
         const Time time = now + at;
         if (queue_.empty()) {
@@ -47,6 +60,7 @@ Time Player::play(Time now, Rows &out, bool may_run_dry, Faults &faults, Time fa
         }
         in_burst_ = true;
         if (played_ == 0 && packet.time.value_or(time) < time) {
+            late_packets++;
             events.push_back({Event::Late, time});
         } else {
             const Time count = std::min(len - at, packet.len() - played_);
@@ -61,6 +75,7 @@ Time Player::play(Time now, Rows &out, bool may_run_dry, Faults &faults, Time fa
             events.push_back({Event::BurstEnded, now + at});
         }
         played_ = 0;
+        queued_samples_ -= packet.len();
         queue_.pop_front();
     }
     return len;

@@ -25,9 +25,12 @@ struct Event {
 
 class Player {
 public:
-    void push(Packet packet) { queue_.push_back(std::move(packet)); }
-    void clear() { *this = Player(); }
+    void push(Packet packet);
+    // Throws the queue away, and keeps the counts.
+    void clear();
     bool empty() const { return queue_.empty(); }
+    Time queued_samples() const { return queued_samples_; }
+    Time queued_packets() const { return Time(queue_.size()); }
     bool dry() const { return dry_since_.has_value(); }
 
     // Adds to `out` what is played from `now` on, and returns how many samples that is. With
@@ -35,12 +38,14 @@ public:
     Time play(Time now, Rows &out, bool may_run_dry, Faults &faults, Time fault_time);
 
     std::deque<Event> events;
+    int underflows = 0, late_packets = 0;
 
 private:
     void run_dry(Time now);
     void inject(const Packet &packet, Time now, Faults &faults, Time fault_time);
 
     std::deque<Packet> queue_;
+    Time queued_samples_ = 0;
     // How much of the first packet has been played.
     Time played_ = 0;
     bool in_burst_ = false;

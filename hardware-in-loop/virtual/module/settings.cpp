@@ -17,7 +17,7 @@ VirtualDevice::VirtualDevice(const Kwargs &args, Model model)
     }
     // Devices are switched on at different times, so their counters are far apart.
     counter_offset_ = Time(++bench_->witness.devices_opened) * 12'345'678 - bench_->now;
-    bench_->testify();
+    bench_->save_witness();
 }
 
 void VirtualDevice::setAntenna(int direction, size_t index, const std::string &name) {
@@ -64,8 +64,9 @@ double VirtualDevice::getFrequency(int direction, size_t) const {
     return paths_[direction].frequency_hz;
 }
 
-void VirtualDevice::setBandwidth(int direction, size_t, double bandwidth_hz) {
-    paths_[direction].bandwidth_hz = std::clamp(bandwidth_hz, 200e3, 56e6);
+void VirtualDevice::setBandwidth(int direction, size_t index, double bandwidth_hz) {
+    const auto range = getBandwidthRange(direction, index).front();
+    paths_[direction].bandwidth_hz = std::clamp(bandwidth_hz, range.minimum(), range.maximum());
 }
 
 double VirtualDevice::getBandwidth(int direction, size_t) const {

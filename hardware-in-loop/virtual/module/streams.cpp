@@ -6,8 +6,12 @@
 namespace {
 
 // The size of each injected fault. A B210 restarts 10 ms after an overflow.
-constexpr double OVERFLOW_S = 10e-3;
+constexpr double OVERFLOW_S = 10e-3, STALL_S = 20e-3, FREEZE_S = 150e-3;
 constexpr Time GAP = 777, SLIP = 300;
+// What is missing between the stale samples at the start of a stream and the fresh ones.
+constexpr double STALE_GAP_S = 30e-3;
+// Each call costs the host some microseconds, so very short reads cannot keep up.
+constexpr double MAX_READS_PER_S = 200e3;
 // What a link that is too slow carries between two losses.
 constexpr Time LINK_BUFFER = 1 << 14;
 
@@ -63,6 +67,7 @@ int VirtualDevice::activateStream(SoapySDR::Stream *stream, int flags, long long
     streams_[direction].active = true;
     if (direction == RX) {
         fifo_.assign(model_.channels, {});
+        read_since_loss_ = 0;
         bench_->now = std::max(bench_->now, start.value_or(0));
     }
     return 0;
@@ -75,10 +80,10 @@ int VirtualDevice::deactivateStream(SoapySDR::Stream *stream, int flags, long lo
     return 0;
 }
 
-void VirtualDevice::fill(Bench::Lock &lock, Time len) {
+void VirtualDevice::fill(Bench::Lock &lock, Time len, bool waits) {
     const Time missing = len - Time(fifo_[0].size());
     if (missing <= 0) return;
-    const Rows taken = bench_->run(lock, paths_[RX], missing);
+    const Rows taken = bench_->run(lock, paths_[RX], missing, waits);
     for (size_t r = 0; r < fifo_.size(); r++)
         fifo_[r].insert(fifo_[r].end(), taken[r].begin(), taken[r].end());
 }
@@ -87,16 +92,36 @@ void VirtualDevice::discard(Time len) {
     for (auto &row : fifo_) row.erase(row.begin(), row.begin() + len);
 }
 
-Time VirtualDevice::samples_to_lose(bool &announced) {
+// Loses whatever a slow link or an injected fault calls for, and says if the driver reports it.
+bool VirtualDevice::lose_samples(Bench::Lock &lock, Time read_len) {
     const double rate_hz = paths_[RX].rate_hz;
+    const auto samples = [&](double seconds) { return std::llround(seconds * rate_hz); };
+    const auto lose = [&](Time len, bool waits) {
+        fill(lock, len, waits);
+        discard(len);
+        on_overflow();
+        return reports_overflow();
+    };
+    if (stale_ > 0 && read_since_loss_ >= stale_) {
+        stale_ = 0;
+        return lose(samples(STALE_GAP_S), true);
+    }
     const double load = rate_hz * double(streams_[RX].channels.size());
-    const double excess = load / number_of(args_, "link_rate", load) - 1;
-    announced = reports_overflow();
+    const double link_excess = load / number_of(args_, "link_rate", load) - 1;
+    const double excess = std::max(link_excess, rate_hz / (MAX_READS_PER_S * double(read_len)) - 1);
     if (excess > 0 && read_since_loss_ >= LINK_BUFFER)
-        return Time(excess * double(std::exchange(read_since_loss_, 0)));
-    if (bench_->strikes("overflow")) return std::llround(OVERFLOW_S * rate_hz);
-    announced = false;
-    return bench_->strikes("gap") ? GAP : 0;
+        return lose(Time(excess * double(std::exchange(read_since_loss_, 0))), true);
+    if (bench_->strikes("overflow")) return lose(samples(OVERFLOW_S), true);
+    if (bench_->strikes("freeze")) return lose(samples(FREEZE_S), false);
+    if (bench_->strikes("stall")) {
+        if (samples(STALL_S) > rx_slack()) return lose(samples(STALL_S), true);
+        fill(lock, samples(STALL_S));
+    }
+    if (bench_->strikes("gap")) {
+        fill(lock, GAP);
+        discard(GAP);
+    }
+    return false;
 }
 
 int VirtualDevice::readStream(SoapySDR::Stream *, void *const *buffers, size_t len, int &flags,
@@ -108,18 +133,16 @@ int VirtualDevice::readStream(SoapySDR::Stream *, void *const *buffers, size_t l
     if (read_error_) return std::exchange(read_error_, 0);
     if (!streams_[RX].active) return time_out(guard, timeout_us);
 
-    bool announced = false;
-    if (const Time lost = samples_to_lose(announced)) {
-        fill(guard, lost);
-        discard(lost);
-        if (announced) return SOAPY_SDR_OVERFLOW;
-    }
     const Time count = Time(std::min(len, model_.mtu));
+    if (count == 0) return time_out(guard, timeout_us);
+    if (lose_samples(guard, count)) return SOAPY_SDR_OVERFLOW;
     fill(guard, count + Time(model_.latency_s * paths_[RX].rate_hz));
     const auto &channels = streams_[RX].channels;
     for (size_t lane = 0; lane < channels.size(); lane++)
         std::copy_n(fifo_[channels[lane]].begin(), count, static_cast<Sample *>(buffers[lane]));
-    time_ns = stuck_ns_.value_or(to_ns(RX, bench_->now - Time(fifo_[0].size())));
+    const Time ticks = bench_->now - Time(fifo_[0].size()) + counter_offset_;
+    const double stamp_ns = (double(ticks) + stamp_fraction()) * 1e9 / stamp_rate_hz(RX);
+    time_ns = stuck_ns_.value_or(std::llround(stamp_ns));
     if (bench_->strikes("stuck")) stuck_ns_ = time_ns;
     flags = SOAPY_SDR_HAS_TIME;
     discard(count);
@@ -141,6 +164,7 @@ int VirtualDevice::writeStream(SoapySDR::Stream *, const void *const *buffers, s
     for (size_t lane = 0; lane < channels.size(); lane++)
         std::copy_n(static_cast<const Sample *>(buffers[lane]), count,
                     packet.rows[channels[lane]].begin());
+    bench_->witness.blocked_writes += tx_queue_full();
     if (const int code = accept(packet)) return code;
     bench_->wrote(packet.rows, packet.ends_burst);
     return int(count);
@@ -162,7 +186,7 @@ void VirtualDevice::queue_in_buffers(Packet packet, Time len, bool restamp) {
         part_.ends_burst = packet.ends_burst && at == packet.len();
         if (part_.len() < len && !part_.ends_burst) return;
         for (auto &row : part_.rows) row.resize(size_t(len));
-        bench_->player.push(std::exchange(part_, {}));
+        deliver(std::exchange(part_, {}));
     }
 }
 
