@@ -62,7 +62,8 @@ pub trait Transmit: Send {
     fn now(&self) -> Time;
 
     /// Queues M rows to go on the air from `time` on. Writes come in order of time. One that does
-    /// not follow on from the last begins a new burst, with silence between.
+    /// not follow on from the last begins a new burst, with silence between. If it is empty, it
+    /// only ends the last.
     fn write(&mut self, time: Time, samples: Window) -> Result<(), RadioError>;
 
     /// The oldest [underflow](Fault::Underflow) or [late burst](Fault::Late) not yet reported.

@@ -189,6 +189,50 @@ fn a_lowered_gain_keeps_its_watts_and_outlives_a_restart() {
 
 #[test]
 #[ignore = "needs the virtual device"]
+fn a_raised_gain_returns_to_the_configured_one_and_no_further() {
+    let bench = Bench::new();
+    let mut radio = bench.radio("driver=bladerf", 0.5);
+    let mut streams = radio.start().unwrap();
+    assert_eq!(streams.rx.raise_gain(3.0).unwrap(), None);
+    streams.rx.lower_gain(13.0).unwrap();
+    assert_eq!(streams.rx.raise_gain(3.2).unwrap(), Some(0.1));
+    drop(streams);
+    let mut streams = radio.start().unwrap();
+    assert_eq!(streams.rx.raise_gain(f64::NAN).unwrap(), None);
+    assert_eq!(streams.rx.raise_gain(30.0).unwrap(), Some(0.01));
+    assert_eq!(streams.rx.raise_gain(1.0).unwrap(), None);
+    let power_w = carrier_w(&echo(&mut streams, Sample::from(0.5)));
+    assert!((power_w / (0.25 * LEAKAGE) - 1.0).abs() < 0.03);
+}
+
+#[test]
+#[ignore = "needs the virtual device"]
+fn the_longest_lead_fits_the_queue_and_uses_most_of_it() {
+    const WRITE: usize = 1024;
+    for driver in [
+        "driver=uhd,type=b200",
+        "driver=uhd,type=b200,num_send_frames=32",
+        "driver=uhd,type=x300",
+        "driver=uhd,type=n3xx,master_clock_rate=128e6",
+        "driver=bladerf",
+    ] {
+        let bench = Bench::new();
+        let mut radio = bench.radio(driver, 0.5);
+        let max_lead = radio.max_lead().unwrap();
+        for (lead, fits) in [(max_lead, true), (max_lead * 5 / 4, false)] {
+            let mut streams = radio.start().unwrap();
+            let start = streams.tx.now() + 50_000;
+            for time in (start..start + lead).step_by(WRITE) {
+                streams.tx.write(time, Samples::new(1, WRITE).all()).unwrap();
+            }
+            drop(streams);
+            assert_eq!(bench.witness()["blocked_writes"] == 0, fits, "{driver} at {lead}");
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs the virtual device"]
 fn a_panic_silences_the_transmitter() {
     let bench = Bench::new();
     let mut streams = bench.radio("driver=uhd", 0.5).start().unwrap();

@@ -2,28 +2,33 @@
 
 use scatterbeam_dsp::units::{from_db, to_db, to_dbm};
 use scatterbeam_hal::RadioInfo;
+use scatterbeam_hal::sounding::Duplex;
 
-use super::bench::Bench;
 use super::report::Finding;
 use super::survey::{Signal, Survey};
 use crate::config::Config;
 use crate::error::Result;
 
+/// The ramp starts where the radio's own sounding does, and rises by less than would take a
+/// receiver from well under full scale to harm.
 const FIRST_STEP_DB: i32 = -40;
 const STEP_DB: i32 = 5;
 /// Room under full scale for the filters' overshoot.
 const HEADROOM_DB: f64 = 3.0;
 /// A radio's own crosstalk is heard without any cable, so dead means this far below the best.
 const DEAD_DB: f64 = -25.0;
-/// Leakage counts as heard when it is this many times its error variance.
-const HEARD: f64 = 20.0;
-const LEAST_DEPTH_DB: f64 = 35.0;
+/// Leakage counts as heard when its power is this many times the estimate's error variance, which
+/// noise alone reaches with a probability of e⁻²⁰.
+const DETECTION_RATIO: f64 = 20.0;
+/// A still bench on one reference cancels deeper than this, even with its phase noise left in.
+const MIN_DEPTH_DB: f64 = 35.0;
 /// A residue this close to the noise is as deep as cancellation can show.
 const NEAR_NOISE_DB: f64 = 6.0;
 const THERMAL_DBM_PER_HZ: f64 = -174.0;
 /// Even a 12-bit receiver turned down for its own leakage is closer to thermal noise than this.
-const MOST_EXCESS_NOISE_DB: f64 = 55.0;
-const MOST_NOISE_SPREAD_DB: f64 = 20.0;
+const MAX_EXCESS_NOISE_DB: f64 = 55.0;
+/// Receivers of one radio differ by a few decibels; this far over their median is interference.
+const MAX_NOISE_SPREAD_DB: f64 = 20.0;
 
 /// The last step that was safe.
 pub struct Ramp {
@@ -35,17 +40,17 @@ pub struct Ramp {
 
 impl Ramp {
     /// Raises the power in steps, for as long as the last one shows the next to be safe.
-    pub fn climb(bench: &mut Bench, config: &Config) -> Result<Self> {
-        let antennas = bench.info.tx_antennas;
+    pub fn climb(duplex: &mut Duplex, config: &Config) -> Result<Self> {
+        let antennas = duplex.info().tx_antennas;
         let full_power_w = config.radio.tx_power_w.min(config.radio.peak_w() * antennas as f64);
         let mut step_db = FIRST_STEP_DB;
         loop {
             let power_w = full_power_w * from_db(step_db.into());
             let signal = Signal::new(antennas, config.link.samples_per_symbol, power_w);
-            let survey = signal.survey(bench.capture(signal.samples.all())?.all());
+            let survey = signal.survey(duplex.capture(signal.samples.all(), 0)?.all());
             let ramp = Self { signal, survey, power_w, full_power_w };
             if step_db >= 0
-                || ramp.headroom_db(&bench.info, power_w * from_db(STEP_DB.into())) < HEADROOM_DB
+                || ramp.headroom_db(duplex.info(), power_w * from_db(STEP_DB.into())) < HEADROOM_DB
             {
                 return Ok(ramp);
             }
@@ -64,7 +69,8 @@ impl Ramp {
         let gains = leakage.map(|gain| gain.norm_sqr());
         let alive = |(r, m)| {
             gains[(r, m)]
-                > (gains.max() * from_db(DEAD_DB)).max(HEARD * noise_w[r] * variance_per_w)
+                > (gains.max() * from_db(DEAD_DB))
+                    .max(DETECTION_RATIO * noise_w[r] * variance_per_w)
         };
         let (rx, tx) = gains.shape();
         let dead_tx = (0..tx).filter(|&m| !(0..rx).any(|r| alive((r, m))));
@@ -121,7 +127,7 @@ impl Ramp {
         )])
         .figure("depth_db", depth_db)
         .figure("residue_over_noise_db", over_noise_db)
-        .unless((depth_db < LEAST_DEPTH_DB && over_noise_db > NEAR_NOISE_DB).then_some(
+        .unless((depth_db < MIN_DEPTH_DB && over_noise_db > NEAR_NOISE_DB).then_some(
             "the leakage does not hold still; put all devices on one reference, fix the cables \
              and antennas in place, and run the amplifiers further from compression",
         ))
@@ -136,9 +142,9 @@ pub fn noise_floor(noise_w: &[f64], info: &RadioInfo, samples_per_symbol: usize)
     let mut ranked: Vec<_> = noise_dbm.iter().copied().filter(|dbm| dbm.is_finite()).collect();
     ranked.sort_by(f64::total_cmp);
     let median_dbm = ranked.get(ranked.len().saturating_sub(1) / 2).unwrap_or(&f64::INFINITY);
-    let mut most_dbm = median_dbm + MOST_NOISE_SPREAD_DB;
+    let mut max_dbm = median_dbm + MAX_NOISE_SPREAD_DB;
     if info.calibrated {
-        most_dbm = most_dbm.min(thermal_dbm + MOST_EXCESS_NOISE_DB);
+        max_dbm = max_dbm.min(thermal_dbm + MAX_EXCESS_NOISE_DB);
     }
     let lines = noise_dbm.iter().enumerate().map(|(r, dbm)| {
         if dbm.is_finite() {
@@ -147,7 +153,7 @@ pub fn noise_floor(noise_w: &[f64], info: &RadioInfo, samples_per_symbol: usize)
             format!("rx {r}: under one step of the ADC")
         }
     });
-    let noisy = noise_dbm.iter().position(|&dbm| dbm > most_dbm);
+    let noisy = noise_dbm.iter().position(|&dbm| dbm > max_dbm);
     Finding::pass(lines)
         .figure("noise_dbm", noise_dbm.clone())
         .unless(ranked.is_empty().then_some("no antenna gives any noise; raise radio.rx_gain_db"))

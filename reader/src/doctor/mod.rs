@@ -1,6 +1,5 @@
 //! Checks a radio set-up stage by stage, and ends each with a pass or what to try.
 
-mod bench;
 mod levels;
 mod report;
 mod subject;
@@ -11,8 +10,9 @@ mod timing;
 use std::sync::atomic::AtomicBool;
 
 pub use report::Stage;
+use scatterbeam_hal::sounding::Duplex;
+use scatterbeam_hal::{RadioError, Streams};
 
-use self::bench::Bench;
 use self::levels::Ramp;
 use self::report::{Finding, Status};
 use self::subject::Found;
@@ -76,11 +76,16 @@ fn run_stages(config: &Config, transmit: bool, stop: &AtomicBool, log: &mut Log)
     let samples_per_symbol = config.link.samples_per_symbol;
     let (finding, found) = Found::open(config)?;
     log.add(finding);
-    let (finding, mut subject) = found.set(config, transmit)?;
-    log.add(finding);
+    let mut subject = found.set(config, transmit)?;
     let info = subject.info().clone();
+    // Some settings can be read back only while the receiver runs.
+    let listening = match subject.listen() {
+        Err(refusal @ RadioError::Settings(_)) => return Err(refusal.into()),
+        other => other,
+    };
+    log.add(subject.settings(config));
 
-    let mut rx = subject.listen()?;
+    let mut rx = listening?;
     let (finding, silence) = timing::rate(&subject, &mut *rx, stop)?;
     drop(rx);
     log.add(finding);
@@ -95,11 +100,12 @@ fn run_stages(config: &Config, transmit: bool, stop: &AtomicBool, log: &mut Log)
         return Ok(());
     }
 
-    let mut bench = Bench::new(info.clone(), subject.radio().start()?, stop);
-    let ramp = Ramp::climb(&mut bench, config)?;
-    log.add(timing::delay(&mut bench, &ramp.signal, subject.delay())?);
-    log.add(timing::latency(&mut bench, &ramp.signal, config)?);
-    drop(bench);
+    let Streams { mut tx, mut rx } = subject.radio().start()?;
+    let mut duplex = Duplex::new(&mut *tx, &mut *rx, &info, subject.radio().max_lead(), stop);
+    let ramp = Ramp::climb(&mut duplex, config)?;
+    log.add(timing::delay(&mut duplex, &ramp.signal, subject.delay())?);
+    log.add(timing::latency(&mut duplex, &ramp.signal, config)?);
+    drop((tx, rx));
     log.add(ramp.leakage());
     let headroom = ramp.headroom(&info);
     let full_power_is_safe = headroom.status == Status::Pass;

@@ -2,7 +2,7 @@
 
 #[cfg(feature = "soapy")]
 use scatterbeam_hal::soapy::{Devices, SoapyRadio};
-use scatterbeam_hal::{Radio, RadioInfo, Receive, Time};
+use scatterbeam_hal::{Radio, RadioError, RadioInfo, Receive, Time};
 
 use super::report::Finding;
 use crate::backend;
@@ -41,34 +41,40 @@ impl Found {
     }
 
     #[cfg_attr(not(feature = "soapy"), allow(unused_variables))]
-    pub fn set(self, config: &Config, transmit: bool) -> Result<(Finding, Subject)> {
-        let (mut lines, subject) = match self {
-            Self::Plain(radio) => (Vec::new(), Subject::Plain(radio)),
+    pub fn set(self, config: &Config, transmit: bool) -> Result<Subject> {
+        Ok(match self {
+            Self::Plain(radio) => Subject::Plain(radio),
             #[cfg(feature = "soapy")]
             Self::Soapy(devices) => {
-                let radio = SoapyRadio::new(*devices, config.radio.soapy_settings(transmit)?)?;
-                let notes = radio.caveats().iter().map(|caveat| format!("note: {caveat}"));
-                let lines = radio.applied().iter().cloned().chain(notes).collect();
-                (lines, Subject::Soapy(Box::new(radio)))
+                let settings = config.radio.soapy_settings(transmit)?;
+                Subject::Soapy(Box::new(SoapyRadio::new(*devices, settings)?))
             }
-        };
-        let info = subject.info();
-        lines.insert(
-            0,
-            format!("{} transmit and {} receive antennas", info.tx_antennas, info.rx_antennas),
-        );
-        if !info.calibrated {
-            lines.push(format!("note: {}", backend::soapy::UNCALIBRATED));
-        }
-        let finding = Finding::pass(lines)
-            .figure("sample_rate_hz", info.sample_rate_hz)
-            .figure("blocks_per_s", info.sample_rate_hz / config.link.block_samples() as f64)
-            .figure("calibrated", info.calibrated);
-        Ok((finding, subject))
+        })
     }
 }
 
 impl Subject {
+    /// The settings, as far as they have been read back.
+    pub fn settings(&self, config: &Config) -> Finding {
+        let info = self.info();
+        let mut lines = vec![format!(
+            "{} transmit and {} receive antennas",
+            info.tx_antennas, info.rx_antennas
+        )];
+        #[cfg(feature = "soapy")]
+        if let Self::Soapy(radio) = self {
+            lines.extend_from_slice(radio.applied());
+            lines.extend(radio.caveats().iter().map(|caveat| format!("note: {caveat}")));
+        }
+        if !info.calibrated {
+            lines.push(format!("note: {}", backend::soapy::UNCALIBRATED));
+        }
+        Finding::pass(lines)
+            .figure("sample_rate_hz", info.sample_rate_hz)
+            .figure("blocks_per_s", info.sample_rate_hz / config.link.block_samples() as f64)
+            .figure("calibrated", info.calibrated)
+    }
+
     pub fn radio(&mut self) -> &mut dyn Radio {
         match self {
             Self::Plain(radio) => &mut **radio,
@@ -86,11 +92,11 @@ impl Subject {
     }
 
     /// The receiver alone.
-    pub fn listen(&mut self) -> Result<Box<dyn Receive>> {
+    pub fn listen(&mut self) -> std::result::Result<Box<dyn Receive>, RadioError> {
         match self {
             Self::Plain(radio) => Ok(radio.start()?.rx),
             #[cfg(feature = "soapy")]
-            Self::Soapy(radio) => Ok(radio.listen()?),
+            Self::Soapy(radio) => radio.listen(),
         }
     }
 

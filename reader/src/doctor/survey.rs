@@ -1,30 +1,33 @@
 //! The doctor's test signal, and what one capture of it shows.
 //!
-//! It holds silence, for the noise; rounds of slow pilots, for the leakage; and a different random
+//! It holds silence, for the noise; rounds of slow pilots, for the leakage; and a different PN
 //! code on each antenna, for the delay. Nothing in it is shorter than a symbol, so no tag takes it
 //! for a marker.
 
-use rand::{RngExt, SeedableRng};
+use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use scatterbeam_dsp::timing::Correlator;
 use scatterbeam_dsp::{Matrix, Sample, Samples, Window, kernel, narrow, pilots};
+use scatterbeam_hal::sounding::PnCode;
 
 /// Lengths, in symbols. The delay is looked for within the guard either way.
 const QUIET: usize = 256;
 const GUARD: usize = 64;
+/// Long enough to tell the codes of 32 antennas apart.
 const CODE: usize = 1024;
 /// Each pilot is held this long, and only the middle is used, clear of the filters' ringing.
 const HOLD: usize = 16;
 const KEPT: usize = 4;
+/// Each round is cancelled with the leakage of the one before, which shows how still it holds.
 const ROUNDS: usize = 16;
-/// A score that another antenna's code does not reach.
-const LEAST_SCORE: f64 = 0.17;
 
 /// The test signal at one power.
 pub struct Signal {
     pub samples: Samples,
     /// One round of the pilots as they are kept: a column a symbol.
     round: Samples,
+    /// One for each antenna.
+    codes: Vec<PnCode>,
     samples_per_symbol: usize,
 }
 
@@ -50,39 +53,32 @@ impl Signal {
         let mut tones = Samples::new(antennas, antennas);
         pilots::fill(&mut tones, each_w);
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
-        let code_start = QUIET + ROUNDS * antennas * HOLD + GUARD;
-        let symbols = Samples::from_fn(antennas, code_start + CODE + GUARD, |m, at| match at {
-            _ if (QUIET..code_start - GUARD).contains(&at) => {
-                tones.row(m)[(at - QUIET) / HOLD % antennas]
+        let codes: Vec<_> =
+            (0..antennas).map(|_| PnCode::new(&mut rng, CODE, samples_per_symbol)).collect();
+        let pilots_end = QUIET + ROUNDS * antennas * HOLD;
+        let code_start = pilots_end + GUARD;
+        let len = (code_start + CODE + GUARD) * samples_per_symbol;
+        let samples = Samples::from_fn(antennas, len, |m, at| match at / samples_per_symbol {
+            symbol if (QUIET..pilots_end).contains(&symbol) => {
+                tones.row(m)[(symbol - QUIET) / HOLD % antennas]
             }
-            _ if (code_start..code_start + CODE).contains(&at) => {
-                Sample::from(each_w.sqrt() as f32) * if rng.random() { 1.0 } else { -1.0 }
+            symbol if (code_start..code_start + CODE).contains(&symbol) => {
+                codes[m].samples()[at - code_start * samples_per_symbol] * each_w.sqrt() as f32
             }
             _ => Sample::ZERO,
         });
-        let len = symbols.len() * samples_per_symbol;
-        Self {
-            samples: Samples::from_fn(antennas, len, |m, at| {
-                symbols.row(m)[at / samples_per_symbol]
-            }),
-            round: Samples::from_fn(antennas, antennas * KEPT, |m, at| tones.row(m)[at / KEPT]),
-            samples_per_symbol,
-        }
+        let round = Samples::from_fn(antennas, antennas * KEPT, |m, at| tones.row(m)[at / KEPT]);
+        Self { samples, round, codes, samples_per_symbol }
     }
 
     /// The delay of each pair of antennas whose code can be heard in `capture`.
     pub fn delays(&self, capture: Window) -> Vec<i64> {
         let (guard, end) = (GUARD * self.samples_per_symbol, self.samples.len());
-        let start = end - guard - CODE * self.samples_per_symbol;
-        let (codes, heard) =
-            (self.samples.window(start..end - guard), capture.window(start - guard..end));
+        let heard = capture.window(end - 2 * guard - CODE * self.samples_per_symbol..end);
         let mut correlator = Correlator::new(heard.len());
-        let pairs = heard.rows().flat_map(|row| codes.rows().map(move |code| (row, code)));
-        let found = pairs.filter_map(|(row, code)| correlator.find(row, code));
-        found
-            .filter(|one| one.score > LEAST_SCORE)
-            .map(|one| one.lag as i64 - guard as i64)
-            .collect()
+        let pairs = heard.rows().flat_map(|row| self.codes.iter().map(move |code| (row, code)));
+        let found = pairs.filter_map(|(row, code)| code.find(&mut correlator, row));
+        found.map(|one| one.lag as i64 - guard as i64).collect()
     }
 
     pub fn survey(&self, capture: Window) -> Survey {

@@ -11,10 +11,11 @@ use crate::pipeline::Pace;
 use crate::session::{self, Limit, Options};
 
 const LISTEN_S: f64 = 1.0;
-/// Walking one unknown EPC takes over a second.
+/// The tree search for one unknown EPC takes over a second.
 const GEN2_LISTEN_S: f64 = 3.0;
-/// The share of blocks in which a block-link tag must deliver a frame.
-const LEAST_SHARE: f64 = 0.5;
+/// The share of blocks in which a block-link tag must deliver a frame. It leaves the tag time
+/// to charge, and the beam time to converge.
+const MIN_SHARE: f64 = 0.5;
 
 pub fn listen(radio: &mut dyn Radio, config: &Config, stop: &AtomicBool) -> Result<Finding> {
     let pace = if radio.info().simulated { Pace::LockStep } else { Pace::RealTime };
@@ -29,8 +30,8 @@ pub fn listen(radio: &mut dyn Radio, config: &Config, stop: &AtomicBool) -> Resu
         return Err(Error::failed("interrupted"));
     }
     let blocks = LISTEN_S * radio.info().sample_rate_hz / config.link.block_samples() as f64;
-    let least_frames = if is_block { LEAST_SHARE * blocks } else { 1.0 };
-    let weak = summary.tags.iter().filter(|tag| (tag.frames_ok as f64) < least_frames);
+    let min_frames = if is_block { MIN_SHARE * blocks } else { 1.0 };
+    let weak = summary.tags.iter().filter(|tag| (tag.frames_ok as f64) < min_frames);
     let weak: Vec<_> = weak.map(|tag| tag.id.as_str()).collect();
     let lines = summary.tags.iter().map(|tag| {
         let sinr = tag.sinr_db.map(|db| format!(", SINR {db:.1} dB")).unwrap_or_default();

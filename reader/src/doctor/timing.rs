@@ -3,19 +3,22 @@
 use std::sync::atomic::AtomicBool;
 
 use scatterbeam_dsp::Samples;
+use scatterbeam_hal::sounding::{Duplex, PIECE, read_samples};
 use scatterbeam_hal::{Receive, Time};
 
-use super::bench::{self, Bench, PIECE};
 use super::report::Finding;
 use super::subject::Subject;
 use super::survey::Signal;
 use crate::config::Config;
 use crate::error::Result;
 
+/// A link or host that is too slow shows within this, as loss or as a growing backlog.
 const LISTEN_S: f64 = 1.0;
 const LISTEN_PIECE: usize = 1 << 13;
+/// The samples kept for the noise floor: 2,048 symbols by default, which gives it to 0.1 dB.
+const KEPT: usize = 1 << 14;
 /// The share of the samples by which the host may fall behind the device.
-const MOST_BACKLOG: f64 = 0.1;
+const MAX_BACKLOG: f64 = 0.1;
 const DELAY_CAPTURES: usize = 5;
 /// A delay that lies between two samples may be read as either.
 const DELAY_TOLERANCE: i64 = 1;
@@ -32,15 +35,17 @@ pub fn rate(
 ) -> Result<(Finding, Samples)> {
     let info = subject.info();
     let mut piece = Samples::new(info.rx_antennas, LISTEN_PIECE);
-    let mut latest = Samples::new(info.rx_antennas, 2 * LISTEN_PIECE);
-    let start = bench::read(rx, &mut piece, stop)? + piece.len() as Time;
+    let mut latest = Samples::new(info.rx_antennas, KEPT);
+    latest.set_len(0);
+    let start = read_samples(rx, &mut piece, stop)? + piece.len() as Time;
     let backlog_before = subject.backlog();
     let (mut end, mut count) = (start, 0);
-    while ((end - start) as f64) < LISTEN_S * info.sample_rate_hz || count < latest.capacity() {
-        end = bench::read(rx, &mut piece, stop)? + piece.len() as Time;
+    while latest.len() < KEPT {
+        end = read_samples(rx, &mut piece, stop)? + piece.len() as Time;
         count += piece.len();
-        latest.discard((latest.len() + piece.len()).saturating_sub(latest.capacity()));
-        latest.extend(piece.all());
+        if (end - start) as f64 >= LISTEN_S * info.sample_rate_hz {
+            latest.extend(piece.window(0..piece.len().min(KEPT - latest.len())));
+        }
     }
     let span = (end - start) as f64;
     let lost = 1.0 - count as f64 / span;
@@ -53,7 +58,7 @@ pub fn rate(
     )])
     .figure("carried_msps", carried_msps)
     .figure("lost_share", lost)
-    .unless((lost > 0.0 || behind > MOST_BACKLOG).then_some(
+    .unless((lost > 0.0 || behind > MAX_BACKLOG).then_some(
         "the sample rate is too high for this link or host; lower radio.sample_rate_hz, or use \
          a USB 3 port or a faster network",
     ));
@@ -61,10 +66,10 @@ pub fn rate(
 }
 
 /// `taken_out` is the delay that the radio has already measured and removed.
-pub fn delay(bench: &mut Bench, signal: &Signal, taken_out: i64) -> Result<Finding> {
+pub fn delay(duplex: &mut Duplex, signal: &Signal, taken_out: i64) -> Result<Finding> {
     let mut captures = Vec::new();
     for _ in 0..DELAY_CAPTURES {
-        captures.push(signal.delays(bench.capture(signal.samples.all())?.all()));
+        captures.push(signal.delays(duplex.capture(signal.samples.all(), 0)?.all()));
     }
     let Some(&first) = captures[0].first() else {
         return Ok(Finding::fail(
@@ -74,7 +79,7 @@ pub fn delay(bench: &mut Bench, signal: &Signal, taken_out: i64) -> Result<Findi
     let across_pairs = captures.iter().map(|delays| spread(delays)).max().unwrap_or(0);
     let overall = spread(&captures.concat());
     let samples = taken_out + first;
-    let delay_us = 1e6 * samples as f64 / bench.info.sample_rate_hz;
+    let delay_us = 1e6 * samples as f64 / duplex.info().sample_rate_hz;
     Ok(Finding::pass([format!(
         "{samples} samples ({delay_us:.1} us), within {overall} over {DELAY_CAPTURES} captures and all antennas"
     )])
@@ -89,16 +94,16 @@ pub fn delay(bench: &mut Bench, signal: &Signal, taken_out: i64) -> Result<Findi
 }
 
 fn spread(delays: &[i64]) -> i64 {
-    delays.iter().max().zip(delays.iter().min()).map_or(0, |(most, least)| most - least)
+    delays.iter().max().zip(delays.iter().min()).map_or(0, |(max, min)| max - min)
 }
 
 /// Shortens the lead until the signal no longer comes back whole and on time.
-pub fn latency(bench: &mut Bench, signal: &Signal, config: &Config) -> Result<Finding> {
-    let usual = signal.delays(bench.capture(signal.samples.all())?.all());
-    let mut lead = bench.safe_lead;
+pub fn latency(duplex: &mut Duplex, signal: &Signal, config: &Config) -> Result<Finding> {
+    let usual = signal.delays(duplex.capture(signal.samples.all(), 0)?.all());
+    let mut lead = duplex.lead();
     while lead > PIECE as Time {
         let shorter = (lead as f64 * LEAD_STEP) as Time;
-        let capture = bench.try_capture(signal.samples.all(), shorter)?;
+        let capture = duplex.try_capture(signal.samples.all(), shorter)?;
         let delays = capture.map(|capture| signal.delays(capture.all())).unwrap_or_default();
         if delays.is_empty()
             || spread(&[delays, usual.clone()].concat()) > spread(&usual) + DELAY_TOLERANCE
@@ -107,7 +112,7 @@ pub fn latency(bench: &mut Bench, signal: &Signal, config: &Config) -> Result<Fi
         }
         lead = shorter;
     }
-    let latency_us = 1e6 * lead as f64 / bench.info.sample_rate_hz;
+    let latency_us = 1e6 * lead as f64 / duplex.info().sample_rate_hz;
     let blocks = lead.div_ceil(config.link.block_samples() as Time);
     let gen2 = if latency_us > GEN2_T2_US {
         "rules out acknowledging a Gen2 tag, and so reading its EPC; RN16 replies can still be heard"

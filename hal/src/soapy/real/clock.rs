@@ -7,7 +7,8 @@ use std::time::Instant;
 use super::library;
 use crate::Time;
 
-/// How long the transmitter carries on by the wall clock when no samples come.
+/// How long the transmitter carries on by the wall clock when no samples come: several
+/// transfers, yet short enough that a dead receiver soon stops it.
 const COAST_S: f64 = 20e-3;
 
 /// Outlives the streams, so that time never runs backwards from one start to the next.
@@ -70,6 +71,11 @@ pub struct Stamps {
 impl Stamps {
     pub fn to_ns(self, time: Time) -> i64 {
         library::ticks_to_ns(time as i64 + self.origin, self.rate_hz)
+    }
+
+    /// The stamp of the sample nearest to `stamp_ns`.
+    pub fn nearest_sample_ns(self, stamp_ns: i64) -> i64 {
+        library::ticks_to_ns(library::ns_to_ticks(stamp_ns, self.rate_hz), self.rate_hz)
     }
 
     /// Negative for a stamp from before time zero.

@@ -2,6 +2,7 @@
 
 use soapysdr::{Args, Device};
 
+use super::arguments::DeviceArgs;
 use super::quirks::{self, Quirks};
 use super::{Result, library, refuse};
 use crate::RadioError;
@@ -19,9 +20,7 @@ pub(super) struct Unit {
     pub device: Device,
     pub quirks: Quirks,
     pub name: String,
-    pub remote: bool,
-    /// The driver that is loaded on this host.
-    module: String,
+    pub args: DeviceArgs,
 }
 
 impl Devices {
@@ -47,9 +46,9 @@ impl Devices {
         let drivers = library::drivers();
         let mut lines = vec![format!("SoapySDR {}", library::version())];
         for unit in self.units() {
-            let driver = drivers.iter().find(|driver| driver.name == unit.module);
+            let driver = drivers.iter().find(|driver| driver.name == unit.args.module);
             let version = driver.map_or("", |driver| &driver.version);
-            lines.push(format!("{} through {} {version}", unit.name, unit.module));
+            lines.push(format!("{} through {} {version}", unit.name, unit.args.module));
             let info = unit.device.hardware_info().unwrap_or_else(|_| Args::new());
             let telling = |key: &str| key.to_lowercase().contains("ver") || key.ends_with("serial");
             let facts = info.iter().filter(|(key, _)| telling(key));
@@ -69,74 +68,20 @@ impl Devices {
 
 impl Unit {
     fn open(key: &str, text: &str, settings: &Settings) -> Result<Self> {
-        let mut args = parse(key, text)?;
-        let Some(module) = args.get("driver").map(str::to_owned) else {
-            return refuse(format!(
-                "{key} names no driver, and without one SoapySDR searches the whole network; \
-                 add driver=uhd, driver=bladerf or driver=lime"
-            ));
+        let args = DeviceArgs::new(key, text, settings)?;
+        let package = match args.is_remote() {
+            true => Some(quirks::REMOTE_PACKAGE),
+            false => Quirks::of(&args.driver, "").package,
         };
-        let remote = module == "remote";
-        let driver = match (args.get("remote"), args.get("remote:driver")) {
-            _ if !remote => module.clone(),
-            (Some(_), Some(driver)) => driver.to_owned(),
-            _ => {
-                return refuse(format!(
-                    "{key} must name the server and its driver, as in \
-                     driver=remote,remote=HOST:55132,remote:driver=uhd"
-                ));
-            }
-        };
-        let quirks = Quirks::of(&driver, "");
-        if quirks.has_pps {
-            pass_sources(&mut args, settings)?;
-        }
-        let package = if remote { Some(quirks::REMOTE_PACKAGE) } else { quirks.package };
-        let device =
-            Device::new(args).map_err(|error| not_opened(text, &module, package, &error))?;
-        let name = device.hardware_key().unwrap_or_else(|_| driver.clone());
-        Ok(Self { quirks: Quirks::of(&driver, &name), device, name, remote, module })
-    }
-
-    /// The driver's own stream arguments, with the user's on top.
-    pub fn stream_args(&self, settings: &Settings) -> Result<Args> {
-        let transport = if self.remote { quirks::REMOTE_STREAM_ARGS } else { "" };
-        let all = [transport, self.quirks.stream_args, &settings.stream_args].join(",");
-        parse("radio.stream_args", &all)
+        let device = Device::new(args.to_args())
+            .map_err(|error| not_opened(text, &args.module, package, &error))?;
+        let name = device.hardware_key().unwrap_or_else(|_| args.driver.clone());
+        Ok(Self { quirks: Quirks::of(&args.driver, &name), device, name, args })
     }
 
     pub fn latency_s(&self) -> f64 {
-        self.quirks.latency_s + if self.remote { quirks::REMOTE_LATENCY_S } else { 0.0 }
+        self.quirks.latency_s + if self.args.is_remote() { quirks::REMOTE_LATENCY_S } else { 0.0 }
     }
-}
-
-/// Unlike the crate's parser, this refuses what it cannot hold.
-fn parse(key: &str, text: &str) -> Result<Args> {
-    let mut items = text.split(',').filter(|item| !item.trim().is_empty());
-    match items.find(|item| !item.contains('=') || item.contains('\0')) {
-        Some(item) => refuse(format!("{key} holds {item:?}; write each item as name=value")),
-        None => Ok(Args::from(text)),
-    }
-}
-
-/// The setters reach only the first box of several, so the rest learn their sources this way.
-fn pass_sources(args: &mut Args, settings: &Settings) -> Result<()> {
-    let several = args.get("addr1").or(args.get("remote:addr1")).is_some();
-    let sources =
-        [("clock_source", &settings.clock_source), ("time_source", &settings.time_source)];
-    for (key, source) in sources {
-        match source.as_deref().filter(|source| *source != "internal") {
-            Some(source) => args.set(key, source),
-            None if several => {
-                return refuse(format!(
-                    "several USRPs must share 10 MHz and a pulse per second; \
-                     cable both and set radio.{key} = \"external\""
-                ));
-            }
-            None => {}
-        }
-    }
-    Ok(())
 }
 
 fn not_opened(

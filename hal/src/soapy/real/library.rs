@@ -2,6 +2,7 @@
 #![allow(unsafe_code, reason = "the SoapySDR boundary")]
 
 use std::ffi::{CStr, c_char};
+use std::{env, fs};
 
 use soapysdr::Args;
 use soapysdr_sys as sys;
@@ -58,6 +59,7 @@ pub fn drivers() -> Vec<Driver> {
 /// Sends the drivers' messages to `tracing`, not to standard error. The letters that they print
 /// for each overflow and underflow are dropped, because those come on the sample path.
 pub fn capture_log() {
+    silence_uhd_console();
     extern "C" fn forward(level: sys::SoapySDRLogLevel, message: *const c_char) {
         // SAFETY: the library passes a string that outlives this call.
         let message = || unsafe { text(message) };
@@ -69,6 +71,18 @@ pub fn capture_log() {
     }
     // SAFETY: `forward` may be called from any thread, for as long as the process lives.
     unsafe { sys::SoapySDR_registerLogHandler(Some(forward)) }
+}
+
+/// UHD has a console logger of its own besides, which only the environment can switch off. The
+/// user's values stand, and so does the whole environment if another thread might be reading it.
+fn silence_uhd_console() {
+    let alone = fs::read_dir("/proc/self/task").is_ok_and(|threads| threads.count() == 1);
+    for (name, value) in [("UHD_LOG_CONSOLE_LEVEL", "off"), ("UHD_LOG_FASTPATH_DISABLE", "1")] {
+        if alone && env::var_os(name).is_none() {
+            // SAFETY: this is the process's only thread.
+            unsafe { env::set_var(name, value) };
+        }
+    }
 }
 
 /// # Safety

@@ -1,18 +1,22 @@
 //! The parts that need libSoapySDR.
 //!
-//! `devices` opens the hardware and `tuning` sets it. `radio` starts the streams, `receive` and
-//! `transmit` run them, `sounding` measures the delay between them and `watch` checks that it
-//! holds. Whatever differs between drivers is in `quirks`.
+//! `devices` opens the hardware with the `arguments` that it needs, and `tuning` sets it. `radio`
+//! starts the streams, `receive` and `transmit` run them, `delay` measures the delay between them
+//! and `watch` checks that it holds. Whatever differs between drivers is in `quirks`.
 
+mod arguments;
+mod buffering;
 mod clock;
+mod delay;
 mod devices;
+mod keep_alive;
 mod library;
 mod quirks;
 mod radio;
 mod receive;
-mod sounding;
 mod transmit;
 mod tuning;
+mod tx_port;
 mod watch;
 
 pub use devices::Devices;

@@ -1,5 +1,21 @@
 //! Every way in which one driver differs from another.
 
+/// Where written samples wait for their time. Sizes are in samples of one channel.
+#[derive(Clone, Copy, Debug)]
+pub enum Queue {
+    Unknown,
+    /// In the FPGA alone, under flow control.
+    Fpga(u64),
+    /// In the FPGA, and in `num_send_frames` USB frames that the channels share.
+    UsbFrames {
+        fpga: u64,
+    },
+    /// In `buffers` buffers of `buflen` that the channels share. They also set what is held back.
+    SharedBuffers,
+    /// In a FIFO of `bufferLength` on the host.
+    HostFifo,
+}
+
 /// What a host must know of a driver. The defaults suit one that behaves as SoapySDR documents.
 #[derive(Clone, Copy, Debug)]
 pub struct Quirks {
@@ -26,13 +42,24 @@ pub struct Quirks {
     pub dc_freezes: bool,
     /// It calibrates before the streams exist, and does so again only after a long retune.
     pub recalibrates_on_retune: bool,
+    /// A change of filter restarts the board, so the filter is set only if the user asks.
+    pub filter_restarts_board: bool,
+    /// The driver's name for a 10 MHz reference from outside.
+    pub external_clock: &'static str,
+    /// Two transmit channels stay in step only while writes come closer together than this.
+    pub max_write_gap_s: Option<f64>,
+    /// The time between requests for the transmit status, where each costs a round trip.
+    pub status_period_s: f64,
+    /// Through SoapyRemote, a datagram may hold no more samples than this, which one read gives.
+    pub remote_read_len: Option<usize>,
+    pub queue: Queue,
     /// The oldest FPGA image that stamps two channels correctly.
-    pub least_fpga: Option<[u32; 3]>,
+    pub min_fpga: Option<[u32; 3]>,
     pub stream_args: &'static str,
     /// The transport's round trip.
     pub latency_s: f64,
     /// Samples that wait in part-filled buffers, both ways together.
-    pub buffered: u64,
+    pub held: u64,
     /// The silence that must lie between bursts, in samples.
     pub pause: u64,
     /// What cannot be switched off, for the operator to know.
@@ -53,10 +80,16 @@ const STANDARD: Quirks = Quirks {
     equal_channel_counts: false,
     dc_freezes: false,
     recalibrates_on_retune: false,
-    least_fpga: None,
+    filter_restarts_board: false,
+    external_clock: "external",
+    max_write_gap_s: None,
+    status_period_s: 0.0,
+    remote_read_len: None,
+    queue: Queue::Unknown,
+    min_fpga: None,
     stream_args: "",
     latency_s: 10e-3,
-    buffered: 8192,
+    held: 8192,
     pause: 1024,
     caveat: Some("this driver is not a known one; it must stamp samples in both directions"),
     if_unheard: "",
@@ -68,7 +101,7 @@ const UHD: Quirks = Quirks {
     has_pps: true,
     dc_freezes: true,
     latency_s: 2e-3,
-    buffered: 4096,
+    held: 4096,
     caveat: None,
     ..STANDARD
 };
@@ -77,11 +110,16 @@ const USRP_B2XX: Quirks = Quirks {
     equal_channel_counts: true,
     dc_freezes: false,
     recalibrates_on_retune: true,
+    queue: Queue::UsbFrames { fpga: 1 << 14 },
     caveat: Some("IQ tracking stays on, because SoapySDR's C interface cannot stop it"),
     ..UHD
 };
 
+const USRP_X3XX: Quirks = Quirks { queue: Queue::Fpga(1 << 17), ..UHD };
+
 const USRP_N3XX: Quirks = Quirks {
+    filter_restarts_board: true,
+    queue: Queue::Fpga(1 << 16),
     caveat: Some("DC tracking stays on; tracking_cals=OFF in radio.args stops IQ tracking"),
     ..UHD
 };
@@ -89,11 +127,13 @@ const USRP_N3XX: Quirks = Quirks {
 const BLADERF: Quirks = Quirks {
     package: Some("soapysdr-module-bladerf"),
     channels_from_zero: true,
-    least_fpga: Some([0, 15, 3]),
-    stream_args: "meta=meta",
+    min_fpga: Some([0, 15, 3]),
+    external_clock: "ref_in",
+    status_period_s: 20e-3,
+    queue: Queue::SharedBuffers,
+    // The default of 32 buffers holds 33 ms to transmit and 16 ms received, at 2 MS/s.
+    stream_args: "meta=meta,buffers=256,transfers=32",
     latency_s: 2e-3,
-    buffered: 2 * 4096,
-    pause: 3 * 4096,
     caveat: Some("DC and IQ tracking stay on, because the driver cannot stop them"),
     if_unheard: " With two channels, libbladeRF must be 2024.05 or newer.",
     ..STANDARD
@@ -105,18 +145,35 @@ const LIME: Quirks = Quirks {
     stamps_at_requested_rate: true,
     clock_needs_rx: true,
     needs_port: true,
-    stream_args: "latency=0",
+    // The driver's wait is 100 ms.
+    max_write_gap_s: Some(80e-3),
+    remote_read_len: Some(1020),
+    queue: Queue::HostFifo,
+    // A lower latency gives two channels a transfer size of zero. The calibration sends tones that
+    // no clamp reaches: at full scale on transmit, and 9.5 MHz up at a gain of its own on receive.
+    stream_args: "latency=0.25,skipCal=true",
     latency_s: 3e-3,
-    buffered: 4096,
-    caveat: None,
+    held: 4096,
+    caveat: Some("DC and IQ calibration are skipped unless radio.stream_args has skipCal=false"),
     ..STANDARD
 };
 
-/// SoapyRemote's default of UDP loses datagrams, and its default size is a few dozen samples.
-pub const REMOTE_STREAM_ARGS: &str = "remote:prot=tcp,remote:mtu=32100";
+/// SoapyRemote's headers in each datagram, and one sample as these drivers give it, in bytes.
+const REMOTE_HEADER_BYTES: usize = 72;
+const NATIVE_SAMPLE_BYTES: usize = 4;
+/// About a thousand samples on each of four channels.
+const REMOTE_DATAGRAM_BYTES: usize = 32100;
 pub const REMOTE_PACKAGE: &str = "soapysdr-module-remote";
 /// What the network and the server's two threads add to the round trip.
 pub const REMOTE_LATENCY_S: f64 = 15e-3;
+
+/// SoapyRemote's default of UDP loses datagrams, and its default size is a few dozen samples. Its
+/// server tops a datagram up by a read with no timeout, in which a LimeSDR can lose a packet.
+pub fn remote_stream_args(quirks: Quirks, channels: usize) -> String {
+    let one_read = |len| REMOTE_HEADER_BYTES + len * channels * NATIVE_SAMPLE_BYTES;
+    let bytes = quirks.remote_read_len.map_or(REMOTE_DATAGRAM_BYTES, one_read);
+    format!("remote:prot=tcp,remote:mtu={bytes}")
+}
 
 impl Quirks {
     /// `driver` is the user's `driver=`, since a device's own driver key names its link or its
@@ -124,6 +181,7 @@ impl Quirks {
     pub fn of(driver: &str, hardware: &str) -> Self {
         match (driver, hardware.to_uppercase().get(..2)) {
             ("uhd", Some("B2")) => USRP_B2XX,
+            ("uhd", Some("X3")) => USRP_X3XX,
             ("uhd", Some("N3")) => USRP_N3XX,
             ("uhd", _) => UHD,
             ("bladerf", _) => BLADERF,

@@ -1,17 +1,19 @@
 //! A [`Radio`] on SoapySDR devices.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use scatterbeam_dsp::{MAX_ANTENNAS, units};
 
 use super::clock::{Clock, Stamps};
+use super::delay::DelaySearch;
 use super::receive::{FullScale, Receiver};
-use super::sounding::Sounder;
 use super::transmit::Transmitter;
 use super::tuning::{Chain, Tuning};
 use super::{Devices, Result, failed, refuse, watch};
 use crate::soapy::mixer::Mixer;
 use crate::soapy::{Permit, Settings};
+use crate::sounding::Duplex;
 use crate::{Radio, RadioError, RadioInfo, Receive, Streams, Time};
 
 /// The largest magnitude sent, as a share of full scale. Some converters wrap round at 1.
@@ -20,13 +22,17 @@ const HEADROOM: f64 = 0.9;
 const NOMINAL_RX_FULL_SCALE_W: f64 = 1e-3;
 /// How far either way the delay is looked for, beyond the uncertainty of two devices' clocks.
 const REACH_S: f64 = 8e-3;
+/// About once a block, so that a slip that the driver does not report costs only a few.
 const PROBE_INTERVAL_S: f64 = 1e-3;
+const NO_PERMIT: &str = "this radio has no permit to transmit";
 
 /// A real radio. Its streams are stamped so that a sample written for a time is received, as
 /// leakage, within a sample of that time.
 pub struct SoapyRadio {
     settings: Settings,
     info: RadioInfo,
+    max_lead: Option<Time>,
+    applied: Vec<String>,
     clock: Arc<Clock>,
     full_scale: Arc<FullScale>,
     /// Gone while a failed device cannot be reopened.
@@ -43,8 +49,10 @@ impl SoapyRadio {
         let tuning = Tuning::apply(&devices, &settings)?;
         let clock = Arc::new(Clock::new(tuning.rate_hz));
         let leads =
-            devices.units().map(|unit| clock.samples(unit.latency_s()) + unit.quirks.buffered);
-        let least_lead = settings.latency_s.map(|seconds| clock.samples(seconds)).or(leads.max());
+            tuning.chains().map(|chain| clock.samples(chain.latency_s) + chain.buffering.held);
+        let configured_lead = settings.latency_s.map(|seconds| clock.samples(seconds));
+        let least_lead = configured_lead.or(leads.max()).unwrap_or(0);
+        let queue = tuning.tx.as_ref().and_then(|chain| chain.buffering.queue);
         let full_scale_w = settings.rx.full_scale_w.unwrap_or(NOMINAL_RX_FULL_SCALE_W);
         let names: Vec<_> = devices.units().map(|unit| unit.name.as_str()).collect();
         let info = RadioInfo {
@@ -56,13 +64,17 @@ impl SoapyRadio {
             simulated: false,
             calibrated: settings.tx.full_scale_w.and(settings.rx.full_scale_w).is_some(),
             rx_full_scale_w: Some(full_scale_w),
-            least_lead: least_lead.unwrap_or(0),
+            least_lead,
         };
+        let applied = tuning.report.applied.clone();
         let open = Some((devices, tuning));
         let full_scale = Arc::new(FullScale::new(full_scale_w));
         Ok(Self {
             settings,
             info,
+            // Samples on their way count towards the least lead, and take no room in the queue.
+            max_lead: queue.map(|queue| queue.max(least_lead)),
+            applied,
             clock,
             full_scale,
             open,
@@ -72,9 +84,10 @@ impl SoapyRadio {
         })
     }
 
-    /// Each setting as it was read back, a line for each.
+    /// Each setting as it was read back, a line for each. The receive gains join them once a
+    /// stream has started, since not every radio can tell them before.
     pub fn applied(&self) -> &[String] {
-        self.open.as_ref().map_or(&[], |(_, tuning)| &tuning.report.applied)
+        &self.applied
     }
 
     /// What could not be set as asked, but need not stop the reader.
@@ -98,7 +111,7 @@ impl SoapyRadio {
     pub fn listen(&mut self) -> Result<Box<dyn Receive>> {
         let (_, tuning) = self.opened()?;
         let mut rx = self.receiver(tuning)?;
-        self.activate(tuning, &mut rx, None)?;
+        self.applied = self.activate(tuning, &mut rx, None)?;
         self.rx_stamps = Some(rx.stamps);
         Ok(Box::new(rx))
     }
@@ -109,9 +122,10 @@ impl SoapyRadio {
 
     fn reopen(&mut self) -> Result<()> {
         self.open = None;
+        self.rx_stamps = None;
+        self.delay = None;
         let devices = Devices::open(&self.settings)?;
         let tuning = Tuning::apply(&devices, &self.settings)?;
-        tuning.rx.lower_gain(self.full_scale.lowered_db())?;
         self.open = Some((devices, tuning));
         Ok(())
     }
@@ -136,19 +150,26 @@ impl SoapyRadio {
         Transmitter::new(chain, mixer, limit, self.clock.clone(), self.stamps(chain))
     }
 
-    /// Both streams must exist by now: making one stops the other on a LimeSDR.
+    /// Starts the streams and only then sets the gains, and returns all that was read back. Both
+    /// streams must exist by now: making one stops the other on a LimeSDR.
     fn activate(
         &self,
         tuning: &Tuning,
         rx: &mut Receiver,
-        tx: Option<&mut Transmitter>,
-    ) -> Result<()> {
+        tx: Option<(&Chain, &mut Transmitter)>,
+    ) -> Result<Vec<String>> {
+        let (tx_chain, tx) = tx.unzip();
         tuning.rx.recalibrate(tuning.oscillator_hz)?;
-        tuning.check_rate_held()?;
+        tuning.confirm_held()?;
         tx.map(Transmitter::activate).transpose()?;
         rx.activate()?;
         tuning.rx.stop_dc_tracking();
-        rx.synchronise()
+        tuning.rx.set_gain(0.0)?;
+        let rx_gains = tuning.rx.confirm_gain()?;
+        tuning.rx.set_gain(self.full_scale.backoff_db())?;
+        tx_chain.map(|chain| chain.set_gain(0.0)).transpose()?;
+        rx.synchronise()?;
+        Ok([tuning.report.applied.clone(), rx_gains].concat())
     }
 }
 
@@ -157,56 +178,66 @@ impl Radio for SoapyRadio {
         &self.info
     }
 
+    fn max_lead(&self) -> Option<Time> {
+        self.max_lead
+    }
+
     fn start(&mut self) -> Result<Streams> {
-        if std::mem::replace(&mut self.started, true) {
+        let Some(permit) = self.settings.permit else { return refuse(NO_PERMIT) };
+        if self.started {
             self.reopen()?;
         }
+        self.started = true;
         let (devices, tuning) = self.opened()?;
-        let (Some(permit), Some(chain)) = (self.settings.permit, &tuning.tx) else {
-            return refuse("this radio has no permit to transmit");
-        };
+        let Some(chain) = &tuning.tx else { return refuse(NO_PERMIT) };
         let mut rx = self.receiver(tuning)?;
         let mut tx = self.transmitter(chain, tuning.offset, permit)?;
-        self.activate(tuning, &mut rx, Some(&mut tx))?;
+        let applied = self.activate(tuning, &mut rx, Some((chain, &mut tx)))?;
 
         let mut reach_s = REACH_S;
         tx.stamps.origin = rx.stamps.origin;
         if devices.second.is_some() {
-            let time = |chain: &Chain, stamps: Stamps| {
-                let now_ns =
-                    chain.device.get_hardware_time(None).map_err(failed("tell the time"))?;
-                Ok::<_, RadioError>(stamps.to_time(now_ns))
-            };
-            tx.stamps.origin += time(chain, tx.stamps)? - time(&tuning.rx, rx.stamps)?;
+            tx.stamps.origin +=
+                device_time(chain, tx.stamps)? - device_time(&tuning.rx, rx.stamps)?;
             reach_s += devices.units().map(|unit| 2.0 * unit.latency_s()).sum::<f64>();
         }
         let power_w = permit.power_w.min(permit.peak_w * self.info.tx_antennas as f64);
-        let sounder = Sounder::new((&mut tx, &mut rx), &self.clock, &self.info, reach_s);
-        let delay = sounder.measure(power_w, chain.quirks.if_unheard)?;
+        let mixer = rx.mixer.clone();
+        let never = AtomicBool::new(false);
+        let duplex = Duplex::new(&mut tx, &mut rx, &self.info, self.max_lead, &never);
+        let search = DelaySearch::new(duplex, mixer, reach_s);
+        let delay = search.measure(power_w, chain.quirks.if_unheard)?;
         tx.take_out(delay.samples);
         if let Some(power_w) = delay.clear_at_w {
             let interval = self.clock.samples(PROBE_INTERVAL_S);
             let (prober, watcher) = watch::new(self.info.rx_antennas, interval, power_w);
-            (tx.prober, rx.watcher) = (Some(prober), Some(watcher));
+            tx.prober = Some(prober);
+            rx.watcher = Some(watcher);
         } else {
             tracing::warn!("the leakage is faint, so an unreported underflow may go unnoticed");
         }
-        (self.rx_stamps, self.delay) = (Some(rx.stamps), Some(delay.samples));
+        self.applied = applied;
+        self.rx_stamps = Some(rx.stamps);
+        self.delay = Some(delay.samples);
         Ok(Streams { tx: Box::new(tx), rx: Box::new(rx) })
     }
+}
+
+fn device_time(chain: &Chain, stamps: Stamps) -> Result<i64> {
+    Ok(stamps.to_time(chain.device.get_hardware_time(None).map_err(failed("tell the time"))?))
 }
 
 fn check(settings: &Settings) -> Result<()> {
     if settings.tx.channels.len().max(settings.rx.channels.len()) > MAX_ANTENNAS {
         return refuse(format!("an array has at most {MAX_ANTENNAS} antennas"));
     }
-    let most_w = settings.tx.full_scale_w.map(|full_scale_w| full_scale_w * HEADROOM.powi(2));
-    match settings.permit.zip(most_w) {
-        Some((permit, most_w)) if permit.peak_w > most_w => refuse(format!(
+    let max_w = settings.tx.full_scale_w.map(|full_scale_w| full_scale_w * HEADROOM.powi(2));
+    match settings.permit.zip(max_w) {
+        Some((permit, max_w)) if permit.peak_w > max_w => refuse(format!(
             "one antenna may be asked for {:.1} dBm, but by radio.tx_full_scale_dbm it can send \
              only {:.1} dBm; lower radio.antenna_peak_w, or add an amplifier and calibrate again",
             units::to_dbm(permit.peak_w),
-            units::to_dbm(most_w)
+            units::to_dbm(max_w)
         )),
         _ => Ok(()),
     }

@@ -15,33 +15,47 @@ use super::{Result, failed};
 use crate::soapy::mixer::Mixer;
 use crate::{RadioError, Receive, Received, Time};
 
+/// What a read may wait beyond the length of its samples.
 const TIMEOUT_S: f64 = 0.1;
-/// How far ahead a timed start is set.
+/// How far ahead a timed start is set: time for its command to reach every box.
 const START_DELAY_NS: i64 = 150_000_000;
-/// Reads that may come back empty before the first samples.
-const START_READS: usize = 30;
+/// Reads in a row that may come back empty as the stream starts.
+const MAX_EMPTY_READS: usize = 30;
+/// A stream can begin with stale samples and a gap: a bladeRF holds up to 19,000 from when its
+/// stream was made. So its start is discarded until this much, by both measures, is contiguous.
+const SETTLE_S: f64 = 0.1;
+const SETTLE_SAMPLES: Time = 1 << 15;
+/// After this many times as much, the stream is taken as it is, and its faults are the reader's.
+const MAX_SETTLE_TIMES: Time = 4;
+/// A USRP stamps in master-clock ticks, so its samples may lie half-way between two counts, and
+/// then round either way. A stamp this close to the one expected follows on.
+const STAMP_TOLERANCE: u64 = 1;
+/// The shortest transfer, whatever the driver states. Below it the calls cost more than the samples.
+const MIN_TRANSFER: usize = 256;
+/// The transfer of a driver that states none: a LimeSDR's packet.
+const DEFAULT_TRANSFER: usize = 1020;
 /// A stamp further than this beyond the wall clock is not a gap but nonsense.
-const WILD_S: f64 = 10.0;
+const MAX_JUMP_S: f64 = 10.0;
 
 /// The power at which the receivers clip. It outlives the streams, so a gain that was lowered
 /// stays lowered when the device is reopened.
 pub struct FullScale {
     configured_w: f64,
     /// The bits of the decibels by which the gain has been lowered.
-    lowered: AtomicU64,
+    backoff: AtomicU64,
 }
 
 impl FullScale {
     pub fn new(configured_w: f64) -> Self {
-        Self { configured_w, lowered: 0f64.to_bits().into() }
+        Self { configured_w, backoff: 0f64.to_bits().into() }
     }
 
-    pub fn lowered_db(&self) -> f64 {
-        f64::from_bits(self.lowered.load(Relaxed))
+    pub fn backoff_db(&self) -> f64 {
+        f64::from_bits(self.backoff.load(Relaxed))
     }
 
     fn watts(&self) -> f64 {
-        self.configured_w * units::from_db(self.lowered_db())
+        self.configured_w * units::from_db(self.backoff_db())
     }
 }
 
@@ -75,6 +89,7 @@ impl Receiver {
         let stream = chain.device.rx_stream_args(channels, chain.stream_args());
         let stream = stream.map_err(failed("make a receive stream"))?;
         let mtu = stream.mtu().map_err(failed("tell its transfer size"))?;
+        let capacity = if mtu == 0 { DEFAULT_TRANSFER } else { mtu.max(MIN_TRANSFER) };
         Ok(Self {
             stream,
             chain: chain.clone(),
@@ -83,8 +98,8 @@ impl Receiver {
             clock,
             stamps,
             watcher: None,
-            transfer: Samples::new(channels.len(), mtu),
-            taken: mtu,
+            transfer: Samples::new(channels.len(), capacity),
+            taken: capacity,
             end: 0,
         })
     }
@@ -93,19 +108,35 @@ impl Receiver {
         let chain = &self.chain;
         let now_ns = chain.quirks.timed_rx_start.then(|| chain.device.get_hardware_time(None));
         let now_ns = now_ns.transpose().map_err(failed("tell the time"))?;
-        let start_ns = now_ns.map(|now_ns| now_ns + START_DELAY_NS);
+        let start_ns = now_ns.map(|now_ns| self.stamps.nearest_sample_ns(now_ns + START_DELAY_NS));
         self.stream.activate(start_ns).map_err(failed("start receiving"))
     }
 
-    /// Waits for the first samples, and takes the epoch from their stamp.
+    /// Discards the start of the stream until it has settled, and takes the epoch from there.
     pub fn synchronise(&mut self) -> Result<()> {
-        for _ in 0..START_READS {
-            if self.fetch()?.is_none() {
-                let start = self.clock.extrapolated();
-                self.stamps.origin += self.stamps.to_time(self.stream.time_ns()) - start as i64;
-                self.end = start + self.transfer.len() as Time;
-                self.taken = self.transfer.len();
-                self.clock.advance(self.end);
+        let span = self.clock.samples(SETTLE_S).max(SETTLE_SAMPLES);
+        let (mut contiguous, mut discarded) = (0, 0);
+        let mut stamped_end: i64 = 0;
+        while contiguous < span && discarded < MAX_SETTLE_TIMES * span {
+            self.await_transfer()?;
+            let time = self.stamps.to_time(self.stream.time_ns());
+            let len = self.transfer.len() as Time;
+            let follows_on = time.abs_diff(stamped_end) <= STAMP_TOLERANCE;
+            contiguous = if follows_on { contiguous + len } else { len };
+            discarded += len;
+            stamped_end = time.saturating_add_unsigned(len);
+        }
+        self.end = self.clock.extrapolated();
+        self.stamps.origin += stamped_end - self.end as i64;
+        self.taken = self.transfer.len();
+        self.clock.advance(self.end);
+        Ok(())
+    }
+
+    fn await_transfer(&mut self) -> Result<()> {
+        for _ in 0..MAX_EMPTY_READS {
+            let missing = self.fetch()?;
+            if missing.is_none() {
                 return Ok(());
             }
         }
@@ -113,6 +144,19 @@ impl Receiver {
             "the radio delivers no samples; check its cable, and try a lower radio.sample_rate_hz"
                 .into(),
         ))
+    }
+
+    /// Moves the gain's back-off by about `change_db`, and returns the new full scale if it moved.
+    fn change_backoff(&mut self, change_db: f64) -> Result<Option<f64>> {
+        let before_db = self.full_scale.backoff_db();
+        let after_db = self.chain.next_backoff_db(before_db, change_db)?;
+        if after_db == before_db {
+            return Ok(None);
+        }
+        self.chain.set_gain(after_db)?;
+        self.full_scale.backoff.store(after_db.to_bits(), Relaxed);
+        self.mixer.amplify(units::from_db(after_db - before_db).sqrt() as f32);
+        Ok(Some(self.full_scale.watts()))
     }
 
     /// Fills the transfer, or says why not.
@@ -139,9 +183,11 @@ impl Receiver {
     /// The time of the transfer just fetched. It may leave a gap, but never an overlap.
     fn checked_time(&self) -> Result<Time> {
         let time = self.stamps.to_time(self.stream.time_ns());
-        let what = if time < self.end as i64 {
+        let what = if time.abs_diff(self.end as i64) <= STAMP_TOLERANCE {
+            return Ok(self.end);
+        } else if time < self.end as i64 {
             "are stuck or run backwards"
-        } else if time as Time > self.clock.extrapolated() + self.clock.samples(WILD_S) {
+        } else if time as Time > self.clock.extrapolated() + self.clock.samples(MAX_JUMP_S) {
             "jump wildly"
         } else {
             return Ok(time as Time);
@@ -180,9 +226,10 @@ impl Receive for Receiver {
     }
 
     fn lower_gain(&mut self, db: f64) -> Result<Option<f64>> {
-        let fell_db = self.chain.lower_gain(db)?;
-        self.full_scale.lowered.store((self.full_scale.lowered_db() + fell_db).to_bits(), Relaxed);
-        self.mixer.amplify(units::from_db(fell_db).sqrt() as f32);
-        Ok((fell_db > 0.0).then(|| self.full_scale.watts()))
+        if db > 0.0 { self.change_backoff(db) } else { Ok(None) }
+    }
+
+    fn raise_gain(&mut self, db: f64) -> Result<Option<f64>> {
+        if db > 0.0 { self.change_backoff(-db) } else { Ok(None) }
     }
 }

@@ -1,31 +1,26 @@
-//! The transmit stream.
+//! Timed bursts on the transmit stream, and their faults.
 
 use std::cell::Cell;
 use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
-use arrayvec::ArrayVec;
-use scatterbeam_dsp::{MAX_ANTENNAS, Sample, Samples, Window};
-use soapysdr::{ErrorCode, TxStream};
-use soapysdr_sys::SOAPY_SDR_HAS_TIME;
+use scatterbeam_dsp::{Sample, Samples, Window};
 
+use super::Result;
 use super::clock::{Clock, Stamps};
 use super::tuning::Chain;
+use super::tx_port::{TAIL, TxPort};
 use super::watch::Prober;
-use super::{Result, failed};
 use crate::soapy::mixer::Mixer;
 use crate::{Fault, RadioError, Time, Transmit};
 
+/// The samples that are mixed and clamped at a time.
 const CHUNK: usize = 8192;
-/// A write that times out leaves some drivers in an unknown state, so it is given long, and then
-/// the device is reopened.
-const TIMEOUT_US: i64 = 2_000_000;
-/// The zeros that close a burst. Drivers ignore an empty write.
-const TAIL: usize = 16;
 /// Status events taken in one poll. A LimeSDR makes one for every late packet.
-const MOST_EVENTS: usize = 256;
-/// The longest wait for queued samples to leave before the stream is closed.
+const MAX_EVENTS: usize = 256;
+/// The longest wait for queued samples to leave before the stream is closed. It covers the longest
+/// lead that a config may ask for.
 const DRAIN_S: f64 = 0.6;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -37,7 +32,7 @@ enum Burst {
 }
 
 pub struct Transmitter {
-    stream: TxStream<Sample>,
+    port: TxPort,
     chain: Chain,
     mixer: Mixer,
     /// The largest magnitude that reaches the converter.
@@ -52,6 +47,11 @@ pub struct Transmitter {
     /// The time just after the last sample queued.
     end: Time,
     fault: Option<Fault>,
+    /// Whether the latest burst has had a fault. Those that follow from the first are not news.
+    faulted: bool,
+    /// A failure met while polling, for the next write to return.
+    failure: Option<RadioError>,
+    status_due: Time,
     latest_now: Cell<Time>,
 }
 
@@ -63,27 +63,28 @@ impl Transmitter {
         clock: Arc<Clock>,
         stamps: Stamps,
     ) -> Result<Self> {
-        let channels = &chain.lanes.channels;
-        let stream = chain.device.tx_stream_args(channels, chain.stream_args());
         Ok(Self {
-            stream: stream.map_err(failed("make a transmit stream"))?,
+            port: TxPort::new(chain)?,
             chain: chain.clone(),
             mixer,
             limit,
             clock,
             stamps,
             prober: None,
-            chunk: Samples::new(channels.len(), CHUNK),
+            chunk: Samples::new(chain.lanes.channels.len(), CHUNK),
             burst: Burst::Closed,
             began: 0,
             end: 0,
             fault: None,
+            faulted: true,
+            failure: None,
+            status_due: 0,
             latest_now: Cell::new(0),
         })
     }
 
     pub fn activate(&mut self) -> Result<()> {
-        self.stream.activate(None).map_err(failed("start transmitting"))
+        self.port.activate()
     }
 
     /// Moves the stamps so that what is written for a time is received `delay` samples sooner.
@@ -92,9 +93,13 @@ impl Transmitter {
         self.end = self.end.saturating_add_signed(delay);
     }
 
-    pub fn end_burst(&mut self) -> Result<()> {
+    fn end_burst(&mut self) -> Result<()> {
         if self.burst == Burst::Closed {
             return Ok(());
+        }
+        // The closing zeros would push out a part-filled packet on one channel alone.
+        if self.port.may_have_slipped() {
+            return self.realign();
         }
         let outcome = self.send_zeros(TAIL, true);
         self.burst = Burst::Closed;
@@ -124,17 +129,12 @@ impl Transmitter {
         while sent < self.chunk.len() {
             let stamped = self.end == self.began || self.chain.quirks.stamp_every_write;
             let stamp_ns = stamped.then(|| self.stamps.to_ns(self.end));
-            let rows: ArrayVec<_, MAX_ANTENNAS> =
-                self.chunk.rows().map(|row| &row[sent..]).collect();
-            let count = match self.stream.write(&rows, stamp_ns, last, TIMEOUT_US) {
-                Ok(0) => return Err(RadioError::Device("the radio takes no more samples".into())),
-                Ok(count) => count,
-                Err(error) if error.code == ErrorCode::TimeError => {
-                    self.fault = Some(Fault::Late);
-                    self.burst = if self.end == self.began { Burst::Closed } else { Burst::Spoilt };
-                    return Ok(());
-                }
-                Err(error) => return Err(failed("go on transmitting")(error)),
+            let rest = self.chunk.window(sent..self.chunk.len());
+            let Some(count) = self.port.write(rest, stamp_ns, last)? else {
+                self.fault = Some(Fault::Late);
+                self.faulted = true;
+                self.burst = if self.end == self.began { Burst::Closed } else { Burst::Spoilt };
+                return Ok(());
             };
             sent += count;
             self.end += count as Time;
@@ -142,31 +142,51 @@ impl Transmitter {
         Ok(())
     }
 
-    /// Reports the first fault of a burst. Those that follow from it are not news.
+    /// Reports the first fault of a burst. One that is closed can still turn out to be late.
     fn spoil(&mut self, fault: Fault) {
+        if self.faulted || (self.burst == Burst::Closed && fault != Fault::Late) {
+            return;
+        }
+        self.fault = Some(fault);
+        self.faulted = true;
         if self.burst == Burst::Open {
             self.burst = Burst::Spoilt;
-            self.fault = Some(fault);
         }
     }
 
     fn take_status(&mut self) {
-        for _ in 0..MOST_EVENTS {
-            let (mut channels, mut flags, mut stamp_ns) = (0, 0, 0);
-            let status = self.stream.read_status(&mut channels, &mut flags, &mut stamp_ns, 0);
-            let fault = match status.map_err(|error| error.code) {
-                Ok(_) => continue,
-                Err(ErrorCode::Underflow | ErrorCode::Corruption) => Fault::Underflow,
-                Err(ErrorCode::TimeError) => Fault::Late,
-                Err(_) => return,
-            };
-            let stamped = flags & SOAPY_SDR_HAS_TIME as i32 != 0;
-            let time =
-                if stamped { self.stamps.to_time(stamp_ns) } else { self.clock.newest() as i64 };
-            if time >= self.began as i64 {
+        let newest = self.clock.newest();
+        if newest < self.status_due {
+            return;
+        }
+        self.status_due = newest + self.clock.samples(self.chain.quirks.status_period_s);
+        for _ in 0..MAX_EVENTS {
+            let Some(status) = self.port.status() else { return };
+            let time = status.stamp_ns.map_or(newest as i64, |ns| self.stamps.to_time(ns));
+            if let Some(fault) = status.fault.filter(|_| time >= self.began as i64) {
                 self.spoil(fault);
             }
         }
+    }
+
+    fn between_bursts(&mut self) -> Result<()> {
+        match self.burst {
+            Burst::Open => Ok(()),
+            Burst::Spoilt => self.realign(),
+            Burst::Closed => self.realign().and_then(|()| self.port.fill_silence()),
+        }
+    }
+
+    /// Restarts the stream if its channels may have slipped, which costs whatever is queued.
+    fn realign(&mut self) -> Result<()> {
+        if !self.port.may_have_slipped() {
+            return Ok(());
+        }
+        self.burst = Burst::Closed;
+        if self.end > self.clock.newest() {
+            self.spoil(Fault::Late);
+        }
+        self.port.restart()
     }
 }
 
@@ -177,13 +197,18 @@ impl Transmit for Transmitter {
     }
 
     fn write(&mut self, time: Time, samples: Window) -> Result<()> {
-        let pause = self.chain.quirks.pause;
+        self.failure.take().map_or(Ok(()), Err)?;
+        if samples.is_empty() {
+            return if time == self.end { Ok(()) } else { self.end_burst() };
+        }
+        let pause = self.chain.buffering.pause;
         // Late samples are never sent: a USRP would put them on the air at once.
         if time < self.clock.newest() {
             match self.burst {
                 Burst::Open if time == self.end => self.spoil(Fault::Underflow),
                 _ => self.fault = self.fault.or(Some(Fault::Late)),
             }
+            self.faulted = true;
             return self.end_burst();
         }
         while self.burst == Burst::Open && (self.end + 1..=self.end + pause).contains(&time) {
@@ -191,13 +216,18 @@ impl Transmit for Transmitter {
         }
         let mut at = 0;
         if self.burst != Burst::Open || time != self.end {
+            // The caller has left the last burst behind, and its faults with it.
+            self.faulted = true;
             self.end_burst()?;
+            self.realign()?;
             at = (self.end + pause).saturating_sub(time) as usize;
             if at >= samples.len() {
                 return Ok(());
             }
             self.began = time + at as Time;
-            (self.end, self.burst) = (self.began, Burst::Open);
+            self.end = self.began;
+            self.burst = Burst::Open;
+            self.faulted = false;
         }
         if let Some(prober) = &mut self.prober {
             prober.offer(self.began, self.end, samples.window(at..samples.len()));
@@ -216,6 +246,9 @@ impl Transmit for Transmitter {
             Some(fault) => self.spoil(fault),
             None if self.clock.newest() > self.end => self.spoil(Fault::Underflow),
             None => {}
+        }
+        if let Err(failure) = self.between_bursts() {
+            self.failure = Some(failure);
         }
         self.fault.take()
     }

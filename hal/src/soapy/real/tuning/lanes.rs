@@ -4,8 +4,15 @@ use soapysdr::Direction::{self, Rx, Tx};
 
 use super::super::devices::Unit;
 use super::super::{Devices, Result, failed, refuse};
-use super::chain::prefix;
 use crate::soapy::Settings;
+
+/// How the config's keys for a direction begin.
+pub fn prefix(direction: Direction) -> &'static str {
+    match direction {
+        Tx => "tx",
+        Rx => "rx",
+    }
+}
 
 /// The channels of one stream. Some radios need a spare, which sends zeros or is thrown away.
 #[derive(Clone, Debug)]
@@ -22,18 +29,18 @@ impl Lanes {
         let (tx, rx) = (&settings.tx.channels, &settings.rx.channels);
         let duplex = settings.permit.is_some() && devices.second.is_none();
         let paired = duplex && devices.tx.quirks.equal_channel_counts && tx.len() != rx.len();
-        let least = if paired { 2 } else { 1 };
-        let tx = settings.permit.map(|_| Self::new(&devices.tx, Tx, tx, least)).transpose()?;
+        let min_count = if paired { 2 } else { 1 };
+        let tx = settings.permit.map(|_| Self::new(&devices.tx, Tx, tx, min_count)).transpose()?;
         if duplex && devices.tx.device.full_duplex(Rx, 0).is_ok_and(|full| !full) {
             return refuse(format!(
                 "a {} cannot receive while it transmits; name a second device in radio.rx_args",
                 devices.tx.name
             ));
         }
-        Ok((tx, Self::new(devices.rx(), Rx, rx, least)?))
+        Ok((tx, Self::new(devices.rx(), Rx, rx, min_count)?))
     }
 
-    fn new(unit: &Unit, direction: Direction, wanted: &[usize], least: usize) -> Result<Self> {
+    fn new(unit: &Unit, direction: Direction, wanted: &[usize], min_count: usize) -> Result<Self> {
         let count = unit.device.num_channels(direction).map_err(failed("count its channels"))?;
         let side = prefix(direction);
         let Some(&highest) = wanted.iter().max().filter(|&&highest| highest < count) else {
@@ -44,9 +51,9 @@ impl Lanes {
             ));
         };
         let needed = |channel: &usize| {
-            wanted.contains(channel) || unit.quirks.channels_from_zero || wanted.len() < least
+            wanted.contains(channel) || unit.quirks.channels_from_zero || wanted.len() < min_count
         };
-        let channels: Vec<_> = (0..least.max(highest + 1)).filter(needed).collect();
+        let channels: Vec<_> = (0..min_count.max(highest + 1)).filter(needed).collect();
         if channels.len() > 1 {
             check_fpga(unit)?;
         }
@@ -61,12 +68,12 @@ impl Lanes {
 }
 
 fn check_fpga(unit: &Unit) -> Result<()> {
-    let Some(least @ [major, minor, patch]) = unit.quirks.least_fpga else { return Ok(()) };
+    let Some(oldest @ [major, minor, patch]) = unit.quirks.min_fpga else { return Ok(()) };
     let info = unit.device.hardware_info().map_err(failed("describe itself"))?;
     let Some(version) = info.get("fpga_version") else { return Ok(()) };
     let numbers =
         version.split(|c: char| !c.is_ascii_digit()).filter_map(|part| part.parse::<u32>().ok());
-    if numbers.lt(least) {
+    if numbers.lt(oldest) {
         return refuse(format!(
             "FPGA {version} stamps two channels wrongly; load FPGA {major}.{minor}.{patch} or \
              newer, or use channel 0 alone.{}",

@@ -1,20 +1,21 @@
 //! Sets the hardware, and reads every setting back: a setter that a driver lacks succeeds silently.
 
 mod chain;
+mod gain;
 mod lanes;
 mod sources;
 
 use soapysdr::Direction::{Rx, Tx};
 
 pub use chain::Chain;
-pub use lanes::Lanes;
+use lanes::Lanes;
 
 use super::{Devices, Result, refuse};
 use crate::soapy::Settings;
 use crate::soapy::mixer::Mixer;
 
 /// Rates and frequencies this close, as a share, are the same.
-const SAME: f64 = 1e-9;
+const EQUAL_WITHIN: f64 = 1e-9;
 /// A tag follows the reader's markers, and tolerates a rate this far from its own.
 const RATE_TOLERANCE: f64 = 0.01;
 
@@ -38,14 +39,20 @@ pub struct Tuning {
 }
 
 impl Tuning {
+    /// A setter can undo an earlier one, even of the other direction and unseen by the getters: an
+    /// N310 forgets both frequencies, all gains and the time when a filter changes. So each step is
+    /// done for both directions before the next, from the most disruptive to the least. The
+    /// transmitter is left at its lowest gain, since drivers calibrate with tones of their own.
     pub fn apply(devices: &Devices, settings: &Settings) -> Result<Self> {
         let mut report = Report::default();
         let (tx_lanes, rx_lanes) = Lanes::choose(devices, settings)?;
-        sources::apply(devices, settings, &mut report)?;
         let rx = Chain::new(devices.rx(), Rx, rx_lanes, settings)?;
         let tx = tx_lanes.map(|lanes| Chain::new(&devices.tx, Tx, lanes, settings)).transpose()?;
         let chains = || tx.iter().chain([&rx]);
+        let mute = || tx.iter().try_for_each(Chain::mute);
 
+        mute()?;
+        sources::select(devices, settings, &mut report)?;
         chains().try_for_each(|chain| chain.set_rate(settings.sample_rate_hz))?;
         let rate_hz = agreed_rate_hz(chains())?;
         check_rate(rate_hz, settings.sample_rate_hz, &mut report)?;
@@ -56,13 +63,20 @@ impl Tuning {
         check_band(settings, offset * rate_hz)?;
         for chain in chains() {
             chain.set_bandwidth(settings.bandwidth_hz, rate_hz, &mut report)?;
-            chain.tune(oscillator_hz)?;
-            chain.set_port(&mut report)?;
-            chain.set_gain(&mut report)?;
         }
+        mute()?;
+        sources::align_clocks(devices, settings)?;
+        chains().try_for_each(|chain| chain.tune(oscillator_hz))?;
+        chains().try_for_each(|chain| chain.set_port(&mut report))?;
+        chains().try_for_each(|chain| chain.confirm_frequency(oscillator_hz))?;
+        rx.stop_agc()?;
+        rx.set_gain(0.0)?;
         if let Some(tx) = &tx {
+            let confirmed = tx.set_gain(0.0).and_then(|()| tx.confirm_gain());
+            tx.mute()?;
+            report.applied.extend(confirmed?);
             let apart_hz = tx.frequency_hz()? - rx.frequency_hz()?;
-            if apart_hz.abs() > SAME * oscillator_hz {
+            if apart_hz.abs() > EQUAL_WITHIN * oscillator_hz {
                 report.caveats.push(format!(
                     "the transmitter is tuned {apart_hz:.1} Hz from the receiver, so the leakage \
                      will turn; try another radio.frequency_hz"
@@ -81,10 +95,15 @@ impl Tuning {
         Ok(Self { tx, rx, rate_hz, offset, oscillator_hz, report })
     }
 
-    /// Making a stream can move a B210's master clock, and with it the rate.
-    pub fn check_rate_held(&self) -> Result<()> {
-        let now_hz = agreed_rate_hz(self.tx.iter().chain([&self.rx]))?;
-        if (now_hz / self.rate_hz - 1.0).abs() > SAME {
+    pub fn chains(&self) -> impl Iterator<Item = &Chain> {
+        self.tx.iter().chain([&self.rx])
+    }
+
+    /// Making a stream retunes a bladeRF, and can move a B210's master clock and so its rate.
+    pub fn confirm_held(&self) -> Result<()> {
+        self.chains().try_for_each(|chain| chain.confirm_frequency(self.oscillator_hz))?;
+        let now_hz = agreed_rate_hz(self.chains())?;
+        if (now_hz / self.rate_hz - 1.0).abs() > EQUAL_WITHIN {
             return refuse(format!(
                 "the sample rate moved from {} to {now_hz} Hz when the streams were made; \
                  pin master_clock_rate= in radio.args",
@@ -97,7 +116,7 @@ impl Tuning {
 
 fn agreed_rate_hz<'a>(chains: impl Iterator<Item = &'a Chain>) -> Result<f64> {
     let rates = chains.map(Chain::rates_hz).collect::<Result<Vec<_>>>()?.concat();
-    match rates.iter().find(|rate| (*rate - rates[0]).abs() > SAME * rates[0]) {
+    match rates.iter().find(|rate| (*rate - rates[0]).abs() > EQUAL_WITHIN * rates[0]) {
         Some(other) => refuse(format!(
             "one channel runs at {} Hz and another at {other} Hz; choose a \
              radio.sample_rate_hz that divides the master clock of every device",

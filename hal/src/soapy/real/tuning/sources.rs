@@ -8,9 +8,11 @@ use super::super::{Devices, Result, refuse};
 use super::Report;
 use crate::soapy::Settings;
 
+/// A reference PLL locks in a fraction of this.
 const LOCK_TIME: Duration = Duration::from_secs(1);
 
-pub fn apply(devices: &Devices, settings: &Settings, report: &mut Report) -> Result<()> {
+/// Chooses each device's sources. `"external"` stands for whatever its driver calls that input.
+pub fn select(devices: &Devices, settings: &Settings, report: &mut Report) -> Result<()> {
     if devices.second.is_some() && settings.clock_source.is_none() {
         report.caveats.push(
             "two devices must share a reference, and radio.clock_source is not set".to_owned(),
@@ -19,28 +21,37 @@ pub fn apply(devices: &Devices, settings: &Settings, report: &mut Report) -> Res
     for unit in devices.units() {
         let device = &unit.device;
         if let Some(source) = settings.clock_source.as_deref() {
+            let source = if source == "external" { unit.quirks.external_clock } else { source };
             let outcome = device.set_clock_source(source).and_then(|()| device.get_clock_source());
             confirm(unit, "clock_source", source, outcome, device.list_clock_sources())?;
-            await_lock(unit, source)?;
+            if source != "internal" {
+                await_lock(unit, source, report)?;
+            }
             report.applied.push(format!("{} clock source {source}", unit.name));
         }
         if let Some(source) = settings.time_source.as_deref() {
             let outcome = device.set_time_source(source).and_then(|()| device.get_time_source());
             confirm(unit, "time_source", source, outcome, device.list_time_sources())?;
-            if unit.quirks.has_pps
-                && source != "internal"
-                && let Err(error) = device.set_hardware_time(Some("UNKNOWN_PPS"), 0)
-            {
-                return refuse(format!(
-                    "the {} saw no pulse per second ({}); check the PPS cable to every box",
-                    unit.name,
-                    error.message.trim()
-                ));
-            }
             report.applied.push(format!("{} time source {source}", unit.name));
         }
     }
     Ok(())
+}
+
+/// Sets every box's time on one pulse. A later change of rate or filter could undo that.
+pub fn align_clocks(devices: &Devices, settings: &Settings) -> Result<()> {
+    if settings.time_source.as_deref().is_none_or(|source| source == "internal") {
+        return Ok(());
+    }
+    devices.units().filter(|unit| unit.quirks.has_pps).try_for_each(|unit| {
+        unit.device.set_hardware_time(Some("UNKNOWN_PPS"), 0).or_else(|error| {
+            refuse(format!(
+                "the {} saw no pulse per second ({}); check the PPS cable to every box",
+                unit.name,
+                error.message.trim()
+            ))
+        })
+    })
 }
 
 fn confirm(
@@ -62,17 +73,25 @@ fn confirm(
     refuse(format!("the {} did not take radio.{key} = {wanted:?} ({cause}); {mend}", unit.name))
 }
 
-fn await_lock(unit: &Unit, source: &str) -> Result<()> {
+fn await_lock(unit: &Unit, source: &str, report: &mut Report) -> Result<()> {
     let began = Instant::now();
-    let unlocked = || unit.device.read_sensor("ref_locked").is_ok_and(|value| value == "false");
-    while source != "internal" && unlocked() {
-        if began.elapsed() > LOCK_TIME {
-            return refuse(format!(
-                "the {} does not lock to its {source} reference; check the 10 MHz cable and level",
-                unit.name
-            ));
+    loop {
+        match unit.device.read_sensor("ref_locked").as_deref() {
+            Ok("true") => return Ok(()),
+            Ok("false") if began.elapsed() < LOCK_TIME => thread::sleep(LOCK_TIME / 20),
+            Ok("false") => {
+                return refuse(format!(
+                    "the {} does not lock to its {source} reference; check the 10 MHz cable and level",
+                    unit.name
+                ));
+            }
+            _ => {
+                report.caveats.push(format!(
+                    "the {} cannot tell whether it is locked to its {source} reference",
+                    unit.name
+                ));
+                return Ok(());
+            }
         }
-        thread::sleep(LOCK_TIME / 20);
     }
-    Ok(())
 }

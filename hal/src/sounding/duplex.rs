@@ -1,0 +1,209 @@
+//! Sends one timed burst and captures what comes back, with both streams on one thread.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
+
+use scatterbeam_dsp::{Samples, Window};
+
+use crate::{RadioError, RadioInfo, Receive, Received, Time, Transmit};
+
+type Result<T> = std::result::Result<T, RadioError>;
+
+/// The samples in one read, and so the resolution of a lead.
+pub const PIECE: usize = 256;
+/// How much of a burst is written at once where the lead is not under test. It holds a whole
+/// sounding code, and fits any driver's queue.
+const FIRST_WRITE: usize = 4096;
+/// The silence between bursts. A bladeRF drops what comes within three of its buffers.
+const MIN_PAUSE: Time = 1 << 14;
+/// The allowance for the host's scheduling, on top of the radio's least lead. It starts at a few
+/// time slices and doubles after each spoilt capture, so that the last try has the largest.
+const FIRST_MARGIN_S: f64 = 10e-3;
+const MAX_MARGIN_S: f64 = 0.32;
+const MAX_TRIES: usize = 6;
+/// Reads in a row that may bring nothing. Each waits about 0.1 s.
+const MAX_EMPTY_READS: usize = 30;
+/// A backlog is read many times faster than real time. Reads that take at least this share of
+/// their signal's length are waiting for the radio.
+const PACED_SHARE: f64 = 0.5;
+/// The stretches in a row that must be so paced. One alone may be a host that was pre-empted.
+const PACED_STRETCHES: usize = 2;
+/// Where reads never wait, catching up ends once they are this far ahead of the wall clock.
+const MAX_OVERTAKE_S: f64 = 0.1;
+
+/// Reads until samples come, and returns their time. It gives up once `stop` is set.
+pub fn read_samples(
+    rx: &mut dyn Receive,
+    samples: &mut Samples,
+    stop: &AtomicBool,
+) -> Result<Time> {
+    for _ in 0..MAX_EMPTY_READS {
+        if stop.load(Ordering::Relaxed) {
+            return Err(RadioError::Device("interrupted".into()));
+        }
+        if let Received::Samples(time) = rx.read(samples)? {
+            return Ok(time);
+        }
+    }
+    Err(RadioError::Device("the radio stopped delivering samples; check its cable".into()))
+}
+
+/// Running streams that are silent between one burst and the next.
+pub struct Duplex<'a> {
+    tx: &'a mut dyn Transmit,
+    rx: &'a mut dyn Receive,
+    info: &'a RadioInfo,
+    max_lead: Time,
+    stop: &'a AtomicBool,
+    margin_s: f64,
+    piece: Samples,
+    /// The times just after the last sample written, and the last one read.
+    written: Time,
+    received: Time,
+    last_read: Instant,
+}
+
+impl<'a> Duplex<'a> {
+    /// `max_lead` is the radio's [own](crate::Radio::max_lead).
+    pub fn new(
+        tx: &'a mut dyn Transmit,
+        rx: &'a mut dyn Receive,
+        info: &'a RadioInfo,
+        max_lead: Option<Time>,
+        stop: &'a AtomicBool,
+    ) -> Self {
+        Self {
+            received: tx.now(),
+            tx,
+            rx,
+            info,
+            max_lead: max_lead.unwrap_or(Time::MAX),
+            stop,
+            margin_s: FIRST_MARGIN_S,
+            piece: Samples::new(info.rx_antennas, PIECE),
+            written: 0,
+            last_read: Instant::now(),
+        }
+    }
+
+    /// The radio's facts.
+    pub fn info(&self) -> &'a RadioInfo {
+        self.info
+    }
+
+    /// The lead at which [`capture`](Self::capture) now writes.
+    pub fn lead(&self) -> Time {
+        let margin = (self.margin_s * self.info.sample_rate_hz) as Time;
+        (self.info.least_lead + margin).min(self.max_lead)
+    }
+
+    /// Doubles the allowance for the host, as after a burst that may have been late.
+    pub fn widen_margin(&mut self) {
+        self.margin_s = (2.0 * self.margin_s).min(MAX_MARGIN_S);
+    }
+
+    /// Sends `burst`, and returns what is received from `reach` samples before its start to
+    /// `reach` after its end. After a fault it tries again with more lead.
+    pub fn capture(&mut self, burst: Window, reach: usize) -> Result<Samples> {
+        for _ in 0..MAX_TRIES {
+            if let Some(capture) = self.exchange(burst, reach, self.lead(), FIRST_WRITE)? {
+                return Ok(capture);
+            }
+            self.widen_margin();
+        }
+        Err(RadioError::Device(
+            "the host cannot keep both streams going, so the rate is too high for it; lower \
+             radio.sample_rate_hz, use a release build, and close other programs"
+                .into(),
+        ))
+    }
+
+    /// Captures `burst` once, with each piece written only `lead` before its time. After a fault
+    /// or a gap there is nothing.
+    pub fn try_capture(&mut self, burst: Window, lead: Time) -> Result<Option<Samples>> {
+        self.exchange(burst, 0, lead, PIECE)
+    }
+
+    /// Writes `first_write` samples at once, and the rest as the radio's clock moves on.
+    fn exchange(
+        &mut self,
+        burst: Window,
+        reach: usize,
+        lead: Time,
+        first_write: usize,
+    ) -> Result<Option<Samples>> {
+        self.catch_up((self.written + MIN_PAUSE).saturating_sub(lead).max(self.written))?;
+        let began = self.tx.now();
+        let from = began + lead;
+        let start = from + reach as Time;
+        let mut capture = Samples::new(self.info.rx_antennas, burst.len() + 2 * reach);
+        capture.set_len(0);
+        let mut sent = 0;
+        while capture.len() < capture.capacity() {
+            // One write at most between two reads, so that a full queue cannot starve them.
+            let due = burst.len().min(self.tx.now().saturating_sub(began) as usize + first_write);
+            if due > sent {
+                self.tx.write(start + sent as Time, burst.window(sent..due))?;
+                sent = due;
+                self.written = start + sent as Time;
+                if sent == burst.len() {
+                    self.end_burst(burst)?;
+                }
+            }
+            let time = self.read()?;
+            let faulted = self.take_faults();
+            let Some(skip) = (from + capture.len() as Time).checked_sub(time).filter(|_| !faulted)
+            else {
+                if sent < burst.len() {
+                    self.end_burst(burst)?;
+                }
+                return Ok(None);
+            };
+            let first = self.piece.len().min(skip as usize);
+            let last = self.piece.len().min(first + capture.capacity() - capture.len());
+            capture.extend(self.piece.window(first..last));
+        }
+        Ok(Some(capture))
+    }
+
+    /// A write that does not follow on ends the burst, and an empty one begins no other.
+    fn end_burst(&mut self, burst: Window) -> Result<()> {
+        self.tx.write(self.written + 1, burst.window(0..0))
+    }
+
+    /// Reads off what piled up while the last capture was studied, since the radio's clock is
+    /// known only from the newest sample. Faults until now concern no capture.
+    fn catch_up(&mut self, at_least_to: Time) -> Result<()> {
+        let (paused, paused_at) = (self.last_read, self.received);
+        self.take_faults();
+        // At least one of the driver's transfers, which the least lead allows for both ways.
+        let stretch = (self.info.least_lead / 2).max(PIECE as Time);
+        let seconds = |samples: Time| samples as f64 / self.info.sample_rate_hz;
+        let mut paced = 0;
+        loop {
+            let (began, until) = (Instant::now(), self.received + stretch);
+            while self.received < until.max(at_least_to) {
+                self.read()?;
+                self.take_faults();
+            }
+            let waited = began.elapsed().as_secs_f64() >= PACED_SHARE * seconds(stretch);
+            paced = if waited { paced + 1 } else { 0 };
+            let read_s = seconds(self.received.saturating_sub(paused_at));
+            let overtaken = read_s >= paused.elapsed().as_secs_f64() + MAX_OVERTAKE_S;
+            if paced >= PACED_STRETCHES || overtaken || self.info.simulated {
+                return Ok(());
+            }
+        }
+    }
+
+    fn read(&mut self) -> Result<Time> {
+        let time = read_samples(self.rx, &mut self.piece, self.stop)?;
+        self.received = time + self.piece.len() as Time;
+        self.last_read = Instant::now();
+        Ok(time)
+    }
+
+    fn take_faults(&mut self) -> bool {
+        std::iter::from_fn(|| self.tx.poll()).count() > 0
+    }
+}

@@ -1,0 +1,10 @@
+//! Channel sounding: send a known burst, capture it in the leakage, and find where it lies.
+//!
+//! A real radio measures its delay this way as it starts, and the doctor checks a bench this way.
+//! [`Duplex`] gets a burst on the air and back, and [`PnCode`] finds its arrival.
+
+mod code;
+mod duplex;
+
+pub use code::PnCode;
+pub use duplex::{Duplex, PIECE, read_samples};
