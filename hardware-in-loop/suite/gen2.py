@@ -9,6 +9,7 @@ EPCS = ("300833B2DDD9014000000001", "300833B2DDD9014000000002")
 SECONDS = 3
 MIN_READS = 50
 MIN_FIRST_SECOND_READS = 200
+LEADS_US = (18_000, 25_000)
 
 
 def closed_loop(bench: Bench) -> str:
@@ -38,9 +39,11 @@ def fast_link(bench: Bench) -> str:
 
 
 def listed_tag(bench: Bench) -> str:
-    """A tag whose EPC is in the config needs no discovery."""
+    """A tag whose EPC is in the config needs no discovery, however many replies the lead leaves
+    in flight."""
     bench = replace(bench, gen2_epcs=EPCS[:1]).having(f'tags=[{{id="{EPCS[0]}"}}]')
-    reads = sum(tag["frames_ok"] for tag in bench.run(1).json()["tags"])
-    seen = f"{reads} frames in the first second"
-    expect(reads >= MIN_FIRST_SECOND_READS, seen)
+    benches = [bench.having(), *(bench.having(f"radio.tx_lead_us={us}") for us in LEADS_US)]
+    reads = [sum(tag["frames_ok"] for tag in one.run(1).json()["tags"]) for one in benches]
+    seen = f"{reads} frames in the first second, at the default lead and at {LEADS_US} us"
+    expect(min(reads) >= MIN_FIRST_SECOND_READS, seen)
     return seen

@@ -5,7 +5,7 @@ from .reader import expect
 
 # A control transfer takes at least one USB microframe of 125 us, so this is 5 % of the time.
 MAX_STATUS_ROUND_TRIPS_PER_S = 400
-# More than the default queue of a bladeRF or a B210 holds.
+# More than the default queue of a bladeRF, a B210 or an N310 holds.
 LONG_LEAD_US = 45_000
 
 

@@ -44,7 +44,9 @@ def parse() -> argparse.Namespace:
     return args
 
 
-def check_virtual(report: Report, program: Path, changes: tuple[str, ...], inside_namespace: bool) -> None:
+def check_virtual(
+    report: Report, program: Path, changes: tuple[str, ...], inside_namespace: bool
+) -> None:
     modules = subprocess.check_output([ROOT / "hardware-in-loop/virtual/build"], text=True)
     with tempfile.TemporaryDirectory() as scratch:
         bench = Bench("b210", program, Path(modules.strip()), Path(scratch), changes=changes)

@@ -90,6 +90,7 @@ def check_drivers(report: Report, bench: Bench) -> None:
     report.check("bladerf: nothing lost in a stall", injected.rides_out_a_stall, blade)
     report.check("bladerf: few status round trips", link.sparing_status, blade)
     report.check("bladerf: a long lead fits the queue", link.long_lead, blade)
+    report.check("n310: a long lead fits the queue", link.long_lead, small)
     report.check("two B210s: a long lead fits the queue", link.long_lead, pair)
     calibrating = lime.having("radio.stream_args=skipCal=false")
     report.check("limesdr: calibrates at the lowest gain", link.steady, calibrating, STEADY_S)
