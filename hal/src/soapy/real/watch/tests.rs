@@ -7,13 +7,18 @@ use scatterbeam_dsp::{Complex, narrow, random};
 use super::*;
 
 const SAMPLES: usize = 40_000;
+/// Each write gives one probe.
+const WRITE: usize = 500;
 
 /// The fault found in one burst of `waveform`, heard at 30 dB of SNR, and `slip`
 /// samples late from half-way on.
 fn verdict(waveform: impl Fn(usize) -> Sample, slip: usize) -> Option<Fault> {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
-    let (mut prober, mut watcher) = new(1, 500, 0.0);
-    prober.offer(0, 0, Samples::from_fn(1, SAMPLES, |_, at| waveform(at)).all());
+    let (mut prober, mut watcher) = new(1, WRITE as Time, 0.0);
+    let sent = Samples::from_fn(1, SAMPLES, |_, at| waveform(at));
+    for at in (0..SAMPLES).step_by(WRITE) {
+        prober.offer(0, at as Time, sent.window(at..at + WRITE));
+    }
     let heard = Samples::from_fn(1, SAMPLES, |_, at| {
         let sent = waveform(if at < SAMPLES / 2 { at } else { at - slip });
         Sample::new(0.6, -0.8) * sent + narrow(random::gaussian(&mut rng, 1e-3))
@@ -47,6 +52,7 @@ fn a_slip_is_an_underflow() {
     for slip in [6, 16, 333] {
         assert_eq!(verdict(code, slip), Some(Fault::Underflow), "a slip of {slip}");
     }
-    assert_eq!(verdict(zeros(16), 8), Some(Fault::Underflow));
+    // The leakage's sign is unknown, so a square wave shows only a slip off its half periods.
+    assert_eq!(verdict(zeros(32), 8), Some(Fault::Underflow));
     assert_eq!(verdict(zeros(50), 333), Some(Fault::Underflow));
 }
