@@ -7,5 +7,8 @@ mod real;
 mod settings;
 
 #[cfg(feature = "soapy")]
+#[doc(hidden)]
+pub use real::silence_uhd_console;
+#[cfg(feature = "soapy")]
 pub use real::{Devices, SoapyRadio};
 pub use settings::{Array, Permit, Settings};

@@ -75,7 +75,8 @@ pub fn capture_log() {
 
 /// UHD has a console logger of its own besides, which only the environment can switch off. The
 /// user's values stand, and so does the whole environment if another thread might be reading it.
-fn silence_uhd_console() {
+/// So a program should call this before it starts any.
+pub fn silence_uhd_console() {
     let alone = fs::read_dir("/proc/self/task").is_ok_and(|threads| threads.count() == 1);
     for (name, value) in [("UHD_LOG_CONSOLE_LEVEL", "off"), ("UHD_LOG_FASTPATH_DISABLE", "1")] {
         if alone && env::var_os(name).is_none() {

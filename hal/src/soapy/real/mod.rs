@@ -20,6 +20,7 @@ mod tx_port;
 mod watch;
 
 pub use devices::Devices;
+pub use library::silence_uhd_console;
 pub use radio::SoapyRadio;
 
 use crate::RadioError;
