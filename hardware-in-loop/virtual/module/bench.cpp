@@ -13,6 +13,8 @@ constexpr auto MAX_WRITE_WAIT = 2s;
 constexpr double IDLE_SLOWDOWN = 10;
 // How much lost time the clock may make up by running fast.
 constexpr auto CATCH_UP = 2ms;
+// The most by which a host is expected to run on without samples.
+constexpr double MAX_COAST_S = 20e-3;
 constexpr Time SAVE_EVERY = 1 << 18;
 // The samples of a stream's first signal that count as its opening: one sounding code.
 constexpr Time OPENING = 2048;
@@ -64,6 +66,26 @@ void Bench::wrote(const Rows &rows, bool ends_burst) {
     in_use_ = true;
     writer_ = std::this_thread::get_id();
     written_.notify_all();
+}
+
+void Bench::track_wall_clock() {
+    for (const auto &read : reads_) {
+        const double since_s = std::chrono::duration<double>(Wall::now() - read.at).count();
+        coasted_to_ = std::max(coasted_to_, read.time + Time(std::min(since_s, MAX_COAST_S) * rate_hz_));
+    }
+}
+
+void Bench::note_read(double rate_hz) {
+    track_wall_clock();
+    rate_hz_ = rate_hz;
+    reads_ = {reads_[1], Read{Wall::now(), now}};
+    reader_ = std::this_thread::get_id();
+}
+
+Time Bench::queued_samples() {
+    if (reader_ == std::this_thread::get_id()) return player.queued_samples();
+    track_wall_clock();
+    return player.queued_samples() - std::max(coasted_to_ - now, Time(0));
 }
 
 void Bench::pace(Lock &lock, double seconds) {

@@ -22,6 +22,11 @@ public:
     Rows run(Lock &lock, const Path &rx, Time len, bool waits);
     // Notes a write by the host, whether or not the driver has passed it on yet.
     void wrote(const Rows &rows, bool ends_burst);
+    // Notes that a read has returned.
+    void note_read(double rate_hz);
+    // The samples waiting to be played, less those that a radio would have played while this clock
+    // stood still. A transmit thread rightly carries on by the wall clock between reads.
+    Time queued_samples();
     void attach(const Path *tx);
     bool strikes(const std::string &fault) { return faults_.strikes(fault, elapsed_); }
     void save_witness();
@@ -36,6 +41,12 @@ public:
 private:
     using Wall = std::chrono::steady_clock;
 
+    struct Read {
+        Wall::time_point at;
+        Time time = 0;
+    };
+
+    void track_wall_clock();
     void pace(Lock &lock, double seconds);
     Rows play(Lock &lock, Time len, bool waits);
 
@@ -47,7 +58,12 @@ private:
     bool burst_open_ = false;
     // Whether the transmit stream has been written to at all.
     bool in_use_ = false;
-    std::thread::id writer_;
+    std::thread::id writer_, reader_;
+    // The last two reads, older first. The host may not yet have seen the newer.
+    std::array<Read, 2> reads_;
+    double rate_hz_ = 0;
+    // The furthest that the wall clock has taken a host beyond those reads.
+    Time coasted_to_ = 0;
     std::condition_variable written_;
     Wall::time_point due_;
 

@@ -100,7 +100,7 @@ private:
     }
 
     Time rx_slack() const override { return capacity_[RX]; }
-    bool tx_queue_full() const override { return bench_->player.queued_samples() >= capacity_[TX]; }
+    bool tx_queue_full() const override { return bench_->queued_samples() >= capacity_[TX]; }
 
     Time buffer_len_ = 0;
     std::array<Time, 2> capacity_{};

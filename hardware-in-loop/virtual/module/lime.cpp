@@ -130,7 +130,7 @@ private:
 
     bool reports_overflow() const override { return false; }
     double stamp_rate_hz(int) const override { return requested_hz_[RX]; }
-    bool tx_queue_full() const override { return bench_->player.queued_samples() >= FIFO; }
+    bool tx_queue_full() const override { return bench_->queued_samples() >= FIFO; }
 
     std::array<double, 2> requested_hz_{1e6, 1e6};
     std::array<size_t, 2> mtu_{};

@@ -147,6 +147,7 @@ int VirtualDevice::readStream(SoapySDR::Stream *, void *const *buffers, size_t l
     flags = SOAPY_SDR_HAS_TIME;
     discard(count);
     read_since_loss_ += count;
+    bench_->note_read(paths_[RX].rate_hz);
     return int(count);
 }
 

@@ -136,11 +136,11 @@ private:
     // A B210's channels share its USB frames, and each write takes one for each channel.
     bool tx_queue_full() const override {
         const auto &player = bench_->player;
-        if (!is("B210")) return player.queued_samples() >= (is("X310") ? X310_QUEUE : N310_QUEUE);
+        if (!is("B210")) return bench_->queued_samples() >= (is("X310") ? X310_QUEUE : N310_QUEUE);
         const Time frames = Time(number_of(args_, "num_send_frames", 16));
         const Time writes = frames / Time(streams_[TX].channels.size());
         const Time mean_len = player.queued_samples() / std::max(player.queued_packets(), Time(1));
-        return player.queued_samples() >= B210_QUEUE + writes * mean_len;
+        return bench_->queued_samples() >= B210_QUEUE + writes * mean_len;
     }
 
     double stamp_fraction() const override { return stamp_fraction_; }
