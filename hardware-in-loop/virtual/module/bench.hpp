@@ -7,20 +7,8 @@
 #include <mutex>
 #include <thread>
 
-#include "front_end.hpp"
 #include "player.hpp"
-
-// What a test may know of the transmitter, kept in a file so that it outlives the process.
-struct Witness {
-    std::string path;
-    // True from a burst's first write until it is closed by END_BURST on a zero sample.
-    bool keyed = false;
-    bool tx_stream_open = false;
-    Time samples_written = 0;
-    // The largest magnitude written, as a share of full scale.
-    float peak = 0;
-    int devices_opened = 0;
-};
+#include "witness.hpp"
 
 class Bench {
 public:
@@ -30,13 +18,18 @@ public:
     explicit Bench(const SoapySDR::Kwargs &args);
 
     // Runs the clock for `len` samples and returns what the receiver took. The clock goes no
-    // faster than the wall's, and waits for a host that is slow to write.
-    Rows run(Lock &lock, const Path &rx, Time len);
+    // faster than the wall's, and if `waits` it waits for a host that is slow to write.
+    Rows run(Lock &lock, const Path &rx, Time len, bool waits);
     // Notes a write by the host, whether or not the driver has passed it on yet.
     void wrote(const Rows &rows, bool ends_burst);
+    // Notes that a read has returned.
+    void note_read(double rate_hz);
+    // The samples waiting to be played, less those that a radio would have played while this clock
+    // stood still. A transmit thread rightly carries on by the wall clock between reads.
+    Time queued_samples();
     void attach(const Path *tx);
     bool strikes(const std::string &fault) { return faults_.strikes(fault, elapsed_); }
-    void testify() const;
+    void save_witness();
 
     // Guards everything here and in the devices.
     std::mutex mutex;
@@ -48,8 +41,14 @@ public:
 private:
     using Wall = std::chrono::steady_clock;
 
+    struct Read {
+        Wall::time_point at;
+        Time time = 0;
+    };
+
+    void track_wall_clock();
     void pace(Lock &lock, double seconds);
-    Rows play(Lock &lock, Time len);
+    Rows play(Lock &lock, Time len, bool waits);
 
     Air air_;
     Faults faults_;
@@ -57,7 +56,14 @@ private:
     // The samples run so far, by which faults are timed.
     Time elapsed_ = 0;
     bool burst_open_ = false;
-    std::thread::id writer_;
+    // Whether the transmit stream has been written to at all.
+    bool in_use_ = false;
+    std::thread::id writer_, reader_;
+    // The last two reads, older first. The host may not yet have seen the newer.
+    std::array<Read, 2> reads_;
+    double rate_hz_ = 0;
+    // The furthest that the wall clock has taken a host beyond those reads.
+    Time coasted_to_ = 0;
     std::condition_variable written_;
     Wall::time_point due_;
 
