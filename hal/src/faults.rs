@@ -100,11 +100,15 @@ impl Radio for Faulty {
     }
 
     fn start(&mut self) -> Result<Streams, RadioError> {
+        self.start_unless(&|| false)
+    }
+
+    fn start_unless(&mut self, is_cancelled: &dyn Fn() -> bool) -> Result<Streams, RadioError> {
         self.schedule.drain(..self.shared.passed.swap(0, Ordering::Relaxed));
         self.shared
             .offset
             .store(self.shared.peak_offset.load(Ordering::Relaxed), Ordering::Relaxed);
-        let Streams { tx, mut rx } = self.inner.start()?;
+        let Streams { tx, mut rx } = self.inner.start_unless(is_cancelled)?;
         let unplugged = |fault: &&Injection| {
             fault.kind == Kind::Unplug && (fault.start..fault.end()).contains(&tx.now())
         };

@@ -18,6 +18,13 @@ pub trait Radio: Send {
     /// device if need be. Time never runs backwards from one start to the next.
     fn start(&mut self) -> Result<Streams, RadioError>;
 
+    /// As [`start`](Self::start), for a radio that takes a while over it, or transmits to measure its
+    /// delay. As soon as it sees that it `is_cancelled`, it falls silent and fails.
+    fn start_unless(&mut self, is_cancelled: &dyn Fn() -> bool) -> Result<Streams, RadioError> {
+        let _ = is_cancelled;
+        self.start()
+    }
+
     /// The furthest ahead of [`Transmit::now`] that written samples can wait, if the transmit
     /// queue sets a limit. Beyond it a write blocks, or samples are lost.
     fn max_lead(&self) -> Option<Time> {
@@ -84,9 +91,9 @@ pub trait Receive: Send {
         Ok(None)
     }
 
-    /// Gives back about `db` of what [`lower_gain`](Self::lower_gain) took, and returns the power
-    /// at which the receivers now clip. It never goes over the gain that the radio was opened
-    /// with, and returns `None` if it is there already.
+    /// Gives back up to `db` of what [`lower_gain`](Self::lower_gain) took, and returns the power at
+    /// which the receivers now clip. It never goes over the gain that the radio was opened with, and
+    /// returns `None` if it cannot go up by that little.
     fn raise_gain(&mut self, db: f64) -> Result<Option<f64>, RadioError> {
         let _ = db;
         Ok(None)
