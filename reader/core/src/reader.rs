@@ -97,6 +97,8 @@ impl Reader<'_> {
     /// Starts the radio, which then transmits, and runs until the `limit` or until it is stopped.
     /// However it ends, the radio is silent when this returns.
     ///
+    /// A real radio transmits in order to start, so it waits for that while the transmitter is off.
+    ///
     /// A run that began always ends with its summary, whose [`failures`](Summary::failures) say if it
     /// was cut short.
     ///
@@ -119,17 +121,19 @@ impl Reader<'_> {
             }
             Limit::UntilStopped => None,
         };
-        let streams = match radio.start() {
-            Ok(streams) => streams,
-            Err(error) => {
+        let is_stopped = || stop.load(Ordering::Relaxed) || port.is_stopped.load(Ordering::Relaxed);
+        let outcome = match pipeline.start(radio, &is_stopped) {
+            Ok(Some(streams)) => {
+                controller.begin();
+                pipeline.run(radio, streams, limit, &is_stopped, &mut controller)
+            }
+            unstarted => {
                 drop(pipeline);
                 controller.abandon();
-                return Err(error.into());
+                unstarted?;
+                Ok(())
             }
         };
-        let is_stopped = || stop.load(Ordering::Relaxed) || port.is_stopped.load(Ordering::Relaxed);
-        controller.begin();
-        let outcome = pipeline.run(radio, streams, limit, &is_stopped, &mut controller);
         let mut summary = controller.finish();
         summary.failures.splice(..0, outcome.err().map(|error| error.to_string()));
         Ok(summary)

@@ -13,14 +13,14 @@ mod records;
 mod rx;
 mod shared;
 mod signal_clock;
+mod start;
 #[cfg(test)]
 mod tests;
 mod threaded;
 mod tx;
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use scatterbeam_hal::{Radio, RadioError, Streams};
 
@@ -30,11 +30,11 @@ pub use rx::TapChange;
 pub use shared::Shared;
 
 use self::lead::Lead;
-use self::outage::Outage;
+use self::outage::{Outage, Streamed};
 use self::rx::RxStage;
 use self::signal_clock::SignalClock;
 use self::tx::TxStage;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::link::Link;
 use crate::messages::{Scope, TxControl};
 use crate::pace::Pace;
@@ -42,9 +42,6 @@ use crate::params::Setup;
 
 /// How often the supervisor gets a turn in real time.
 const POLL_PERIOD: Duration = Duration::from_millis(2);
-/// An outage is over once new streams have delivered this much signal. A radio that fails again
-/// sooner has done no useful work, since the delay and the leakage must first be learned anew.
-const RECOVERED_S: f64 = 0.02;
 
 /// Whether the run is to end. Every thread asks for itself.
 pub type IsStopped<'a> = &'a (dyn Fn() -> bool + Sync);
@@ -139,8 +136,7 @@ impl Pipeline {
         is_stopped: IsStopped,
         supervisor: &mut dyn Supervisor,
     ) -> Result<()> {
-        let recovered = (RECOVERED_S * radio.info().sample_rate_hz) as u64;
-        let mut outage = None;
+        let mut outage = Outage::new(self.pace, self.retry_limit_s);
         loop {
             let received_before = self.rx.received;
             let ending = match self.pace {
@@ -153,64 +149,18 @@ impl Pipeline {
                 Ending::Radio(other) => return Err(other.into()),
             };
             supervisor.radio_lost(&cause);
-            if self.rx.received - received_before >= recovered {
-                outage = None;
-            }
-            let outage = outage.get_or_insert_with(|| {
-                Outage::new(self.pace, self.rx.last_read, self.retry_limit_s)
+            outage.add_failure(Streamed {
+                seconds: (self.rx.received - received_before) as f64 / radio.info().sample_rate_hz,
+                last_read: self.rx.last_read,
+                was_usable: self.rx.is_usable(),
             });
-            let Some(fresh) = self.restart(radio, outage, cause, is_stopped, supervisor)? else {
+            let Some(fresh) = self.restart(radio, &mut outage, cause, is_stopped, supervisor)?
+            else {
                 return Ok(());
             };
             streams = fresh;
             self.rx.reset();
             self.tx.begin(streams.tx.as_ref());
         }
-    }
-
-    /// New streams, unless the run is stopped first.
-    fn restart(
-        &mut self,
-        radio: &mut dyn Radio,
-        outage: &mut Outage,
-        mut cause: RadioError,
-        is_stopped: IsStopped,
-        supervisor: &mut dyn Supervisor,
-    ) -> Result<Option<Streams>> {
-        let rate_hz = radio.info().sample_rate_hz;
-        while let Some(pause_s) = outage.next_pause_s() {
-            let began = Instant::now();
-            loop {
-                self.rx.step_without_radio((outage.seconds() * rate_hz) as u64);
-                supervisor.poll()?;
-                if is_stopped() {
-                    return Ok(None);
-                }
-                // A real radio sounds its delay when it starts, which is a transmission.
-                let is_held =
-                    !radio.info().simulated && self.shared.switched_off.load(Ordering::Relaxed);
-                let is_due =
-                    self.pace == Pace::LockStep || began.elapsed().as_secs_f64() >= pause_s;
-                if is_due && !is_held {
-                    break;
-                }
-                std::thread::sleep(POLL_PERIOD);
-            }
-            match radio.start() {
-                Ok(mut streams) => {
-                    if self.pace == Pace::LockStep {
-                        let passed = self.rx.idle(streams.rx.as_mut(), (pause_s * rate_hz) as u64);
-                        outage.add_signal(passed as f64 / rate_hz);
-                    }
-                    return Ok(Some(streams));
-                }
-                Err(error) => cause = error,
-            }
-        }
-        Err(Error::failed(format_args!(
-            "the radio did not come back within {} s: {cause}; check its cables and power, and \
-             try `scatterbeam doctor`",
-            self.retry_limit_s
-        )))
     }
 }

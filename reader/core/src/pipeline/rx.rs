@@ -100,6 +100,11 @@ impl RxStage {
         Ok(!self.clock.is_over())
     }
 
+    /// Whether the link could use the latest samples.
+    pub fn is_usable(&self) -> bool {
+        !self.delivery.out.tags.is_blind(self.shared.time.load(Relaxed))
+    }
+
     /// Does what does not need the radio, which has now been away for this many samples.
     pub fn step_without_radio(&mut self, outage: Time) {
         self.change_tap();

@@ -1,4 +1,4 @@
-use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use scatterbeam_dsp::oscillator::Oscillators;
 use scatterbeam_dsp::{Samples, Window, detect, estimate};

@@ -166,7 +166,7 @@ impl TagTable {
 
     /// The receiver has something usable from `time`, and is about to say whom it heard.
     pub fn observe(&mut self, time: Time, on_change: OnChange) {
-        if self.blind_for(time) > self.rule.blind_timeout {
+        if self.is_blind(time) {
             self.lose_all(on_change);
             // Nothing shows that the served tags have left, and their last beam is the likeliest to
             // wake them. So they keep their slots for one more timeout.
@@ -201,6 +201,11 @@ impl TagTable {
         if self.present > 0 && self.blind_for(time) > 2 * self.rule.blind_timeout {
             self.lose_all(on_change);
         }
+    }
+
+    /// Whether the receiver has had nothing usable for its blind timeout, or never has.
+    pub fn is_blind(&self, time: Time) -> bool {
+        self.observed.is_none() || self.blind_for(time) > self.rule.blind_timeout
     }
 
     fn listed(&self) -> usize {

@@ -131,3 +131,45 @@ fn a_sink_that_never_returns_loses_events_but_no_tag_and_cannot_keep_the_transmi
     let frames: Vec<_> = summary.tags.iter().map(|tag| (&tag.id[..], tag.frames_ok > 0)).collect();
     assert!(frames.contains(&("AAAA", true)) && frames.contains(&("BBBB", true)), "{summary:?}");
 }
+
+/// A radio that says that it is real, and whose start goes on until it is cancelled.
+struct SlowToStart(RadioInfo, mpsc::Sender<()>);
+
+impl Radio for SlowToStart {
+    fn info(&self) -> &RadioInfo {
+        &self.0
+    }
+
+    fn start(&mut self) -> Result<Streams, RadioError> {
+        unreachable!("this start could not be cancelled")
+    }
+
+    fn start_unless(&mut self, is_cancelled: &dyn Fn() -> bool) -> Result<Streams, RadioError> {
+        self.1.send(()).unwrap();
+        while !is_cancelled() {
+            thread::yield_now();
+        }
+        self.1.send(()).unwrap();
+        Err(RadioError::Device("cancelled".into()))
+    }
+}
+
+#[test]
+fn switching_off_and_stopping_both_cancel_a_real_radios_start() {
+    let info = SimRadio::new(&Scene::default(), Clock::Stepped, 2e-3).0.info().clone();
+    let (tell, told) = mpsc::channel();
+    let mut radio = SlowToStart(RadioInfo { simulated: false, ..info }, tell);
+    let reader = Reader::builder(paper_params()).build(&mut radio).unwrap();
+    let handle = reader.handle();
+    thread::scope(|scope| {
+        let running = scope.spawn(|| reader.run(Limit::UntilStopped));
+        for transmit in [false, true] {
+            told.recv().unwrap();
+            handle.apply(&switch(transmit)).unwrap();
+        }
+        told.recv().unwrap();
+        handle.stop();
+        assert_eq!(running.join().unwrap().unwrap().signal_seconds, 0.0);
+    });
+    assert_eq!(told.try_iter().count(), 1);
+}
