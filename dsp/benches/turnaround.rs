@@ -31,7 +31,12 @@ fn trials(encoding: Encoding) -> [Vec<f64>; 2] {
     let mut envelope = Envelope::new(DOWNLINK, RATE_HZ);
     let mut phase_noise = PhaseNoise::new(Oscillators::Shared, ANTENNAS, 8000);
     let leakage = Matrix::from_fn(ANTENNAS, 1, |_, _| random::phasor(&mut rng));
-    phase_noise.aim(leakage.as_slice(), &leakage, &[1.0.into()], &Whitener::new(ANTENNAS, 0));
+    phase_noise.set_subspace(
+        leakage.as_slice(),
+        &leakage,
+        &[1.0.into()],
+        &Whitener::new(ANTENNAS, 0),
+    );
     let (turns, mut powers) = ([Sample::ONE; STRIDE / RUN], [0.0; STRIDE / RUN]);
     let (mut fresh, mut sent) =
         (Samples::new(ANTENNAS, STRIDE / RUN), Samples::new(ANTENNAS, STRIDE));

@@ -2,6 +2,8 @@
 
 use rand::Rng;
 
+#[doc(inline)]
+pub use crate::antennas::power_w;
 use crate::estimate::Channel;
 use crate::{Complex, random};
 
@@ -38,11 +40,6 @@ impl Budget {
             *amplitude *= gain.min(self.antenna_w / amplitude.norm_sqr()).max(0.0).sqrt();
         }
     }
-}
-
-/// The power of all antennas together.
-pub fn power_w(beam: &[Complex]) -> f64 {
-    beam.iter().map(Complex::norm_sqr).sum()
 }
 
 /// Equal power on every antenna, at random phases.

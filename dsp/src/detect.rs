@@ -5,7 +5,7 @@ use nalgebra::Cholesky;
 use serde::{Deserialize, Serialize};
 
 use crate::estimate::{Channel, Method};
-use crate::{Complex, MAX_ANTENNAS, Matrix, Sample, Window, kernel, narrow};
+use crate::{Complex, MAX_ANTENNAS, Matrix, Sample, SamplesView, kernel, narrow};
 
 /// Added to the diagonal, as a share of it, so that tags in the very same direction still solve.
 const LOADING: f64 = 1e-12;
@@ -82,7 +82,7 @@ impl Detector {
     }
 
     /// Writes one tag's symbols to `output`, scaled so that its expected signature gives 1.
-    pub fn apply(&self, tag: usize, received: Window, output: &mut [Sample]) {
+    pub fn apply(&self, tag: usize, received: SamplesView, output: &mut [Sample]) {
         let weights: ArrayVec<Sample, MAX_ANTENNAS> =
             self.weights.row(tag).iter().copied().map(narrow).collect();
         kernel::combine(&weights, received, output);

@@ -7,7 +7,7 @@ use fearless_simd::{Level, dispatch};
 use nalgebra::DVectorView;
 use serde::{Deserialize, Serialize};
 
-use crate::beam::power_w as power;
+use crate::antennas::power_w as power;
 use crate::tracker::Tracker;
 use crate::{Complex, Matrix, Vector};
 
@@ -272,11 +272,17 @@ impl Estimator {
 
 /// Whether a measurement holds more power than its error alone plausibly would. Pure noise passes
 /// about once in 10,000 times.
-pub fn stands_out(measured: &Matrix, error_variance: f64) -> bool {
+pub fn is_detected(measured: &Matrix, error_variance: f64) -> bool {
     // The Wilson-Hilferty approximation to the chi-squared quantile.
     const NORMAL_QUANTILE: f64 = 3.72;
     let entries = measured.len() as f64;
     let spread = 1.0 / (9.0 * entries);
     let threshold = entries * (1.0 - spread + NORMAL_QUANTILE * spread.sqrt()).powi(3);
     power(measured.as_slice()) > threshold * error_variance
+}
+
+/// The former name of [`is_detected`].
+#[deprecated(note = "renamed to `is_detected`")]
+pub fn stands_out(measured: &Matrix, error_variance: f64) -> bool {
+    is_detected(measured, error_variance)
 }

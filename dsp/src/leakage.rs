@@ -2,23 +2,20 @@
 
 use std::ops::Range;
 
-use arrayvec::ArrayVec;
-
+use crate::noise_floor::NoiseFloor;
+use crate::rls::Recursion;
 use crate::tracker::{Tracker, mean_distance};
 use crate::{
-    Complex, MAX_ANTENNAS, Matrix, Sample, Samples, Window, kernel, narrow, pilots, widen,
+    Complex, Matrix, Sample, Samples, SamplesView, antennas, kernel, narrow, pilots, widen,
 };
 
-/// Measurements averaged into the leakage. At 64 the estimate adds under 1 % to the noise.
-const LEAKAGE_MEMORY: f64 = 64.0;
-/// Measurements averaged into the noise power.
-const NOISE_MEMORY: f64 = 64.0;
-/// The most that one measurement may say the noise has grown, so that a glitch is soon forgotten.
-const NOISE_STEP_LIMIT: f64 = 8.0;
-/// When this many measurements in a row are under a quarter of the noise, its average starts anew.
-const QUIET_RUN: u32 = 6;
-/// The least noise, as a share of the leakage: about the rounding error of a sample.
-const ROUNDING: f64 = 1e-14;
+/// The longest memory of the leakage, in measurements on pilots. The estimate's error then adds
+/// 1/127 to the noise of one measurement, which is under 1 %.
+const PILOT_MEMORY: f64 = 64.0;
+/// The process noise between two measurements under a beam, against the error variance of one. It
+/// gives a repeated beam a Kalman gain of 0.2, or a memory of five. It is empirical, on the
+/// simulator's drift: such an estimate only limits beams and places phase noise, and cancels nothing.
+const BEAM_PROCESS_NOISE: f64 = 0.05;
 
 /// Tracks the R × M direct channel, and the noise, from stretches in which no tag modulates.
 ///
@@ -26,25 +23,25 @@ const ROUNDING: f64 = 1e-14;
 #[derive(Clone, Debug)]
 pub struct Canceller {
     tracker: Tracker,
+    /// Updates the tracker's estimate where a measurement shows only one direction of it.
+    recursion: Recursion,
+    /// The latest two least-squares measurements, and the latest's error variance per watt of noise.
     measured: Matrix,
     previous: Matrix,
     previous_variance: Option<f64>,
-    noise_w: f64,
-    noise_measurements: f64,
-    quiet_run: u32,
+    noise: NoiseFloor,
 }
 
 impl Canceller {
     /// A canceller that has seen nothing, and so cancels nothing.
     pub fn new(rx_antennas: usize, tx_antennas: usize) -> Self {
         Self {
-            tracker: Tracker::new(rx_antennas, tx_antennas, LEAKAGE_MEMORY),
+            tracker: Tracker::new(rx_antennas, tx_antennas, PILOT_MEMORY),
+            recursion: Recursion::new(rx_antennas, tx_antennas),
             measured: Matrix::zeros(rx_antennas, tx_antennas),
             previous: Matrix::zeros(rx_antennas, tx_antennas),
             previous_variance: None,
-            noise_w: 0.0,
-            noise_measurements: 0.0,
-            quiet_run: 0,
+            noise: NoiseFloor::new(),
         }
     }
 
@@ -55,12 +52,12 @@ impl Canceller {
 
     /// The noise power in one of the samples given to [`learn`](Self::learn), on one antenna.
     pub fn noise_w(&self) -> f64 {
-        self.noise_w
+        self.noise.power()
     }
 
     /// Whether [`noise_w`](Self::noise_w) is a measurement yet.
     pub fn knows_noise(&self) -> bool {
-        self.noise_measurements > 0.0
+        self.noise.is_known()
     }
 
     /// The error variance of one entry of the leakage.
@@ -71,6 +68,7 @@ impl Canceller {
     /// Forgets the leakage but not the noise, as is right when the radio's phases may have moved.
     pub fn forget(&mut self) {
         self.tracker.forget();
+        self.recursion.reset_covariance();
         self.previous_variance = None;
     }
 
@@ -79,32 +77,43 @@ impl Canceller {
     ///
     /// A single row of two samples or more shows the noise by itself. Otherwise the noise is read
     /// off the change since the last call, in which the steady distortion of pilots has no part.
-    pub fn learn(&mut self, received: Window, sent: Window) {
+    pub fn learn(&mut self, received: SamplesView, sent: SamplesView) {
         std::mem::swap(&mut self.measured, &mut self.previous);
         let variance = pilots::least_squares(received, sent, &mut self.measured);
         let earlier = self.previous_variance.replace(variance);
         if sent.row_count() == 1 && sent.len() > 1 {
-            self.learn_noise(self.misfit_w(received, sent.row(0)));
+            self.noise.add(self.misfit_w(received, sent.row(0)));
         } else if let Some(earlier) = earlier {
-            self.learn_noise(mean_distance(&self.measured, &self.previous) / (variance + earlier));
+            self.noise.add(mean_distance(&self.measured, &self.previous) / (variance + earlier));
         }
         let leakage_w = self.measured.norm_squared()
             / self.measured.nrows() as f64
             / (variance * sent.len() as f64);
-        self.noise_w = self.noise_w.max(ROUNDING * leakage_w);
-        self.tracker.update(&self.measured, self.noise_w * variance);
+        self.noise.allow_for_rounding(leakage_w);
+        self.tracker.update(&self.measured, self.noise.power() * variance);
+    }
+
+    /// Learns that a steady carrier sent with the amplitudes `beam` arrived as `received`.
+    pub(crate) fn learn_beam(&mut self, beam: &[Complex], received: &[Complex]) {
+        self.recursion.add_process_noise(BEAM_PROCESS_NOISE);
+        self.recursion.update(self.tracker.estimate_mut(), beam, received);
+    }
+
+    /// Takes in a noise power that was measured elsewhere.
+    pub(crate) fn learn_noise(&mut self, measured_w: f64) {
+        self.noise.add(measured_w);
     }
 
     /// Sets `leaked`, R rows as long as those of `sent`, to the leakage of `sent`.
-    pub fn predict(&self, sent: Window, leaked: &mut Samples) {
+    pub fn predict(&self, sent: SamplesView, leaked: &mut Samples) {
         for (gains, row) in self.leakage().row_iter().zip(leaked.rows_mut()) {
-            let gains: ArrayVec<_, MAX_ANTENNAS> = gains.iter().copied().map(narrow).collect();
-            kernel::combine(&gains, sent, row);
+            antennas::combine(gains.iter().copied(), sent, row);
         }
     }
 
     /// Subtracts the leakage of `sent` from the samples that begin at index `start`.
-    pub fn cancel(&self, sent: Window, samples: &mut Samples, start: usize) {
+    #[deprecated(note = "subtract what `predict` gives, or use `cancel_carrier` for a steady beam")]
+    pub fn cancel(&self, sent: SamplesView, samples: &mut Samples, start: usize) {
         for (r, row) in samples.rows_mut().enumerate() {
             let row = &mut row[start..start + sent.len()];
             for (m, waveform) in sent.rows().enumerate() {
@@ -129,7 +138,7 @@ impl Canceller {
     }
 
     /// The power that the latest fit of one row leaves unexplained, for each degree of freedom.
-    fn misfit_w(&self, received: Window, sent: &[Sample]) -> f64 {
+    fn misfit_w(&self, received: SamplesView, sent: &[Sample]) -> f64 {
         let mut energy = 0.0;
         for (row, gain) in received.rows().zip(&self.measured) {
             energy += row
@@ -139,16 +148,5 @@ impl Canceller {
                 .sum::<f64>();
         }
         energy / (received.row_count() * (sent.len() - 1)) as f64
-    }
-
-    fn learn_noise(&mut self, measured_w: f64) {
-        self.quiet_run = if 4.0 * measured_w < self.noise_w { self.quiet_run + 1 } else { 0 };
-        if self.quiet_run == QUIET_RUN {
-            (self.noise_measurements, self.quiet_run) = (0.0, 0);
-        }
-        let limit =
-            if self.noise_measurements > 0.0 { NOISE_STEP_LIMIT * self.noise_w } else { f64::MAX };
-        self.noise_measurements = (self.noise_measurements + 1.0).min(NOISE_MEMORY);
-        self.noise_w += (measured_w.min(limit) - self.noise_w) / self.noise_measurements;
     }
 }

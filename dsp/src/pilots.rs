@@ -1,6 +1,6 @@
 //! Orthogonal pilots, and the least-squares channel that they reveal.
 
-use crate::{Complex, Matrix, Sample, Samples, Window, kernel, narrow, widen};
+use crate::{Complex, Matrix, Sample, Samples, SamplesView, kernel, narrow, widen};
 
 /// Fills `pilots`, M rows of D ≥ M symbols, with `√power_w · exp(j2π md/D)` for antenna m and
 /// symbol d.
@@ -21,7 +21,7 @@ pub fn fill(pilots: &mut Samples, power_w: f64) {
 ///
 /// The M rows of `sent` must be orthogonal and of equal energy, as any single row is. The energy
 /// must not be zero.
-pub fn least_squares(received: Window, sent: Window, channel: &mut Matrix) -> f64 {
+pub fn least_squares(received: SamplesView, sent: SamplesView, channel: &mut Matrix) -> f64 {
     let per_energy = f64::from(kernel::energy(sent.row(0))).recip();
     for (m, pilot) in sent.rows().enumerate() {
         for (r, row) in received.rows().enumerate() {
@@ -53,7 +53,7 @@ impl Matcher {
     }
 
     /// Prepares for `sent`, which must be as for [`least_squares`].
-    pub fn set(&mut self, sent: Window) {
+    pub fn set(&mut self, sent: SamplesView) {
         self.per_energy = f64::from(kernel::energy(sent.row(0))).recip();
         for (index, row) in self.inverse.rows_mut().enumerate().take(sent.len()) {
             for (entry, pilot) in row.iter_mut().zip(sent.rows()) {
@@ -63,7 +63,7 @@ impl Matcher {
     }
 
     /// As [`least_squares`], with the pilots that were set.
-    pub fn least_squares(&mut self, received: Window, channel: &mut Matrix) -> f64 {
+    pub fn least_squares(&mut self, received: SamplesView, channel: &mut Matrix) -> f64 {
         let inverse = self.inverse.all().first_rows(received.len());
         for (r, symbols) in received.rows().enumerate() {
             kernel::combine(symbols, inverse, &mut self.row);

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::{Sample, kernel};
+use crate::{Sample, SamplesView, kernel};
 
 /// The samples in a cache line. A vector that straddles two lines takes twice as long to load.
 const LINE: usize = 8;
@@ -106,18 +106,13 @@ impl Samples {
 
     /// A view of everything.
     #[inline]
-    pub fn all(&self) -> Window<'_> {
-        Window {
-            data: &self.data[self.first..],
-            rows: self.rows,
-            stride: self.stride,
-            len: self.len,
-        }
+    pub fn all(&self) -> SamplesView<'_> {
+        SamplesView::strided(&self.data[self.first..], self.rows, self.stride, self.len)
     }
 
     /// A view of the same stretch of every row.
     #[inline]
-    pub fn window(&self, range: Range<usize>) -> Window<'_> {
+    pub fn window(&self, range: Range<usize>) -> SamplesView<'_> {
         self.all().window(range)
     }
 
@@ -127,14 +122,14 @@ impl Samples {
     }
 
     /// Copies `source` over the samples from index `at` on.
-    pub fn copy_from(&mut self, at: usize, source: Window) {
+    pub fn copy_from(&mut self, at: usize, source: SamplesView) {
         for (row, from) in self.rows_mut().zip(source.rows()) {
             row[at..at + from.len()].copy_from_slice(from);
         }
     }
 
     /// Appends `source`, which must fit in the capacity.
-    pub fn extend(&mut self, source: Window) {
+    pub fn extend(&mut self, source: SamplesView) {
         let at = self.len;
         self.set_len(at + source.len());
         self.copy_from(at, source);
@@ -144,65 +139,6 @@ impl Samples {
     pub fn discard(&mut self, count: usize) {
         self.rows_mut().for_each(|row| row.copy_within(count.., 0));
         self.len -= count;
-    }
-}
-
-/// A borrowed stretch of every row of a [`Samples`].
-#[derive(Clone, Copy, Debug)]
-pub struct Window<'a> {
-    data: &'a [Sample],
-    rows: usize,
-    stride: usize,
-    len: usize,
-}
-
-impl<'a> Window<'a> {
-    /// A window of one row.
-    pub fn single(row: &'a [Sample]) -> Self {
-        Self { data: row, rows: 1, stride: row.len(), len: row.len() }
-    }
-
-    /// The number of rows.
-    pub fn row_count(self) -> usize {
-        self.rows
-    }
-
-    /// The samples in each row.
-    #[inline]
-    pub fn len(self) -> usize {
-        self.len
-    }
-
-    /// Whether the rows hold no samples.
-    pub fn is_empty(self) -> bool {
-        self.len == 0
-    }
-
-    /// One row.
-    #[inline]
-    pub fn row(self, row: usize) -> &'a [Sample] {
-        &self.data[row * self.stride..][..self.len]
-    }
-
-    /// Every row.
-    #[inline]
-    pub fn rows(self) -> impl Iterator<Item = &'a [Sample]> {
-        (0..self.rows).map(move |row| self.row(row))
-    }
-
-    /// A view of only the first `count` rows, or of all if there are fewer.
-    pub(crate) fn first_rows(self, count: usize) -> Self {
-        Self { rows: self.rows.min(count), ..self }
-    }
-
-    /// A narrower view.
-    ///
-    /// # Panics
-    /// If `range` reaches outside this one.
-    #[inline]
-    pub fn window(self, range: Range<usize>) -> Self {
-        assert!(range.start <= range.end && range.end <= self.len, "{range:?} of {}", self.len);
-        Self { data: &self.data[range.start..], len: range.len(), ..self }
     }
 }
 

@@ -1,6 +1,6 @@
 //! Decides two-state symbols from a detector's output, and measures their SINR.
 
-use crate::{Complex, Matrix, Sample, Samples, Window, kernel, widen};
+use crate::{Complex, Matrix, Sample, Samples, SamplesView, kernel, widen};
 
 /// The largest SINR reported, 100 dB: beyond it there is only rounding error to measure.
 const SINR_CEILING: f64 = 1e10;
@@ -79,13 +79,13 @@ fn ratio(signal: f64, disturbance: f64) -> f64 {
 /// fitted and taken out as well.
 pub fn fit_signatures(
     received: &mut Samples,
-    symbols: Window,
+    symbols: SamplesView,
     tags: impl Iterator<Item = usize> + Clone,
     neighbours: bool,
     signatures: &mut Matrix,
 ) {
     /// Whitened frames are nearly orthogonal, so taking out one after another converges fast.
-    const MOST_SWEEPS: usize = 12;
+    const MAX_SWEEPS: usize = 12;
     /// A sweep that takes out less than this share of what it leaves is the last.
     const SETTLED: f32 = 0.1;
     let len = received.len();
@@ -97,7 +97,7 @@ pub fn fit_signatures(
     signatures.fill(Complex::ZERO);
     for (antenna, row) in received.rows_mut().enumerate() {
         let mut left = f32::INFINITY;
-        for _ in 0..MOST_SWEEPS {
+        for _ in 0..MAX_SWEEPS {
             kernel::add_constant(-kernel::sum(row) / len as f32, row);
             for tag in tags.clone() {
                 signatures[(antenna, tag)] += widen(take_out(symbols.row(tag), row));

@@ -2,8 +2,9 @@
 
 use crate::Matrix;
 
-/// How many standard deviations of surprise are still put down to noise.
-const TOLERANCE: f64 = 3.0;
+/// The innovation gate, in standard deviations of the innovation's mean power. Noise passes it once
+/// in 50 measurements of one entry, and once in 200 of sixteen; only the excess counts as change.
+const GATE: f64 = 3.0;
 
 /// A Kalman filter with one variance for all entries, which reads its process noise off each
 /// measurement: whatever noise cannot explain is taken to be a change in the channel.
@@ -11,18 +12,23 @@ const TOLERANCE: f64 = 3.0;
 pub struct Tracker {
     estimate: Matrix,
     variance: f64,
-    least_gain: f64,
+    min_gain: f64,
 }
 
 impl Tracker {
     /// A tracker that knows nothing yet, and will remember about `memory` measurements.
     pub fn new(rows: usize, columns: usize, memory: f64) -> Self {
         let estimate = Matrix::zeros(rows, columns);
-        Self { estimate, variance: f64::INFINITY, least_gain: memory.recip() }
+        Self { estimate, variance: f64::INFINITY, min_gain: memory.recip() }
     }
 
     pub fn estimate(&self) -> &Matrix {
         &self.estimate
+    }
+
+    /// The estimate, to refine by other means. Its variance is left as it is.
+    pub fn estimate_mut(&mut self) -> &mut Matrix {
+        &mut self.estimate
     }
 
     /// The error variance of one entry.
@@ -37,7 +43,7 @@ impl Tracker {
 
     /// Takes in a measurement whose entries have the error variance `noise`.
     pub fn update(&mut self, measured: &Matrix, noise: f64) {
-        let spread = TOLERANCE / (measured.len() as f64).sqrt();
+        let spread = GATE / (measured.len() as f64).sqrt();
         let explained = (self.variance + noise) * (1.0 + spread);
         let change = (mean_distance(measured, &self.estimate) - explained).max(0.0);
         let prior = self.variance + change;
@@ -46,7 +52,7 @@ impl Tracker {
             self.variance = noise;
             return;
         }
-        let gain = (prior / (prior + noise)).max(self.least_gain);
+        let gain = (prior / (prior + noise)).max(self.min_gain);
         let entries = self.estimate.as_mut_slice().iter_mut().zip(measured.as_slice());
         entries.for_each(|(old, new)| *old += (new - *old) * gain);
         self.variance = (1.0 - gain).powi(2) * prior + gain * gain * noise;

@@ -1,20 +1,26 @@
-//! Turns down the few directions from which interference comes, until it is level with the noise.
+//! Spatial whitening: attenuates the few directions of interference until they are level with the
+//! noise.
 
-use arrayvec::ArrayVec;
+use crate::antennas::{self, inner};
+use crate::average::CappedCount;
+use crate::{Complex, Matrix, Sample, Samples, Vector, kernel, narrow};
 
-use crate::{Complex, MAX_ANTENNAS, Matrix, Sample, Samples, Vector, kernel, narrow};
-
-/// The most directions that are turned down. At least one dimension is always left alone.
+/// The most directions that are attenuated, each of which costs the tags up to one antenna. At
+/// least one dimension is always left alone.
 const MAX_DIRECTIONS: usize = 2;
-/// Observations averaged into the covariance.
+/// The memory of the covariance, in observations. Nothing is attenuated until it is full. With four
+/// snapshots in each it holds 64, well over the 2R at which a sample covariance costs 3 dB.
 const MEMORY: f64 = 16.0;
-/// The most that one observation counts for, in means, so that a glitch is soon forgotten.
-const STEP_LIMIT: f64 = 8.0;
-/// While all is quiet, only one observation in this many is learned from,
+/// An observation is clipped to this many times the mean energy, so that a glitch of any size adds
+/// under half to the covariance. A new interferer is followed at 1.6 dB an observation.
+const MAX_STEP: f64 = 8.0;
+/// To save time, white noise is learned from in only one observation of this many,
 const QUIET_EVERY: usize = 16;
-/// unless it has this many times the usual energy.
+/// unless one has this many times the mean energy. Both are empirical, on a 4 × 4 block link.
 const LOUD: f64 = 2.5;
-/// How far a direction must stand above what white noise would show by chance.
+/// How far an eigenvalue must exceed the Marchenko-Pastur edge, `(1 + √(R/n))²` times the noise,
+/// which is the largest that n snapshots of white noise tend to. The factor is empirical, and
+/// covers the scatter about that edge in small arrays.
 const MARGIN: f64 = 2.0;
 
 /// The filter `W = I - Σ (1 - gain) · d dᴴ`, learned from what the receivers get beside the tags.
@@ -23,7 +29,7 @@ const MARGIN: f64 = 2.0;
 #[derive(Clone, Debug)]
 pub struct Whitener {
     covariance: Matrix,
-    observations: f64,
+    observations: CappedCount,
     skipped: usize,
     /// The strongest eigenvectors, each refined by one power iteration an observation.
     directions: Vec<Direction>,
@@ -51,7 +57,7 @@ impl Whitener {
         };
         Self {
             covariance: Matrix::zeros(rx_antennas, rx_antennas),
-            observations: 0.0,
+            observations: CappedCount::new(MEMORY),
             skipped: 0,
             directions: (0..MAX_DIRECTIONS.min(rx_antennas - 1)).map(direction).collect(),
             product: Vector::zeros(rx_antennas),
@@ -59,7 +65,7 @@ impl Whitener {
         }
     }
 
-    /// Whether any direction is turned down.
+    /// Whether any direction is attenuated.
     pub fn is_active(&self) -> bool {
         self.active().next().is_some()
     }
@@ -68,39 +74,35 @@ impl Whitener {
     /// Its scale is free, but must stay the same from one observation to the next.
     pub fn learn(&mut self, disturbance: &Matrix) {
         let (energy, known) = (disturbance.norm_squared(), self.covariance.trace().re);
-        let is_quiet = self.observations == MEMORY && !self.is_active() && energy < LOUD * known;
+        let is_quiet = self.observations.is_full() && !self.is_active() && energy < LOUD * known;
         self.skipped = if is_quiet { (self.skipped + 1) % QUIET_EVERY } else { 0 };
         if self.skipped > 0 {
             return;
         }
-        let weight = if known > 0.0 { (STEP_LIMIT * known / energy).min(1.0) } else { 1.0 };
-        self.observations = (self.observations + 1.0).min(MEMORY);
-        self.covariance.scale_mut(1.0 - self.observations.recip());
+        let weight = if known > 0.0 { (MAX_STEP * known / energy).min(1.0) } else { 1.0 };
+        self.observations.increment();
+        let observations = self.observations.get();
+        self.covariance.scale_mut(1.0 - observations.recip());
         for column in disturbance.column_iter() {
-            self.covariance.gerc(
-                (weight / self.observations).into(),
-                &column,
-                &column,
-                Complex::ONE,
-            );
+            self.covariance.gerc((weight / observations).into(), &column, &column, Complex::ONE);
         }
         self.refine_directions();
 
         let rows = self.covariance.nrows() as f64;
-        let chance = MARGIN
-            * (1.0 + (rows / (self.observations * disturbance.ncols() as f64)).sqrt()).powi(2);
-        // From the weakest direction up, each either stands out from the floor or joins it.
+        let chance =
+            MARGIN * (1.0 + (rows / (observations * disturbance.ncols() as f64)).sqrt()).powi(2);
+        // From the weakest direction up, each either exceeds the noise floor or joins it.
         let mut floor_dimensions = rows - self.directions.len() as f64;
         let mut floor_power =
             self.covariance.trace().re - self.directions.iter().map(|d| d.power).sum::<f64>();
         for direction in self.directions.iter_mut().rev() {
             let floor = floor_power / floor_dimensions;
-            if self.observations == MEMORY && floor > 0.0 && direction.power > chance * floor {
+            if self.observations.is_full() && floor > 0.0 && direction.power > chance * floor {
                 direction.gain = (floor / direction.power).sqrt();
             } else {
                 direction.gain = 1.0;
-                (floor_power, floor_dimensions) =
-                    (floor_power + direction.power, floor_dimensions + 1.0);
+                floor_power += direction.power;
+                floor_dimensions += 1.0;
             }
         }
     }
@@ -108,8 +110,7 @@ impl Whitener {
     /// Filters one value for each antenna.
     pub fn apply_to_vector(&self, values: &mut [Complex]) {
         for Direction { unit, gain, .. } in self.active() {
-            let along: Complex =
-                unit.iter().zip(&*values).map(|(unit, value)| unit.conj() * value).sum();
+            let along = inner(unit.as_slice(), values);
             values
                 .iter_mut()
                 .zip(unit)
@@ -123,9 +124,7 @@ impl Whitener {
         for Direction { unit, gain, .. } in
             self.directions.iter().filter(|direction| direction.gain < 1.0)
         {
-            let weights: ArrayVec<_, MAX_ANTENNAS> =
-                unit.iter().map(|unit| narrow(unit.conj())).collect();
-            kernel::combine(&weights, samples.all(), along);
+            antennas::combine(unit.iter().map(Complex::conj), samples.all(), along);
             for (row, unit) in samples.rows_mut().zip(unit) {
                 kernel::add_scaled(narrow(unit * (gain - 1.0)), along, row);
             }

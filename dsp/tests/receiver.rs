@@ -110,7 +110,7 @@ fn noise_alone_seldom_stands_out() {
     let mut rng = Rng::seed_from_u64(3);
     for (rows, columns) in [(1, 1), (4, 4)] {
         let passes = (0..200_000).filter(|_| {
-            estimate::stands_out(
+            estimate::is_detected(
                 &Matrix::from_fn(rows, columns, |_, _| gaussian(&mut rng, 2.0)),
                 2.0,
             )

@@ -10,6 +10,106 @@ pub type Time = u64;
 ///
 /// Samples are amplitudes in √W at the antenna ports, with the carrier at 0 Hz. Converter scales
 /// and frequency offsets are the radio's own business.
+///
+/// # Example
+///
+/// A radio whose one transmitter is wired to its one receiver through a 40 dB attenuator. Its clock
+/// moves only as samples are read.
+///
+/// ```
+/// use std::collections::BTreeMap;
+/// use std::sync::{Arc, Mutex};
+///
+/// use scatterbeam_dsp::{Sample, Samples, SamplesView};
+/// use scatterbeam_hal::{
+///     Fault, Radio, RadioError, RadioInfo, Receive, Received, Streams, Time, Transmit,
+/// };
+///
+/// #[derive(Default)]
+/// struct Cable {
+///     now: Time,
+///     queued: BTreeMap<Time, Sample>,
+///     fault: Option<Fault>,
+/// }
+///
+/// struct Loopback(RadioInfo, Arc<Mutex<Cable>>);
+/// struct Tx(Arc<Mutex<Cable>>);
+/// struct Rx(Arc<Mutex<Cable>>);
+///
+/// impl Radio for Loopback {
+///     fn info(&self) -> &RadioInfo {
+///         &self.0
+///     }
+///
+///     fn start(&mut self) -> Result<Streams, RadioError> {
+///         Ok(Streams { tx: Box::new(Tx(self.1.clone())), rx: Box::new(Rx(self.1.clone())) })
+///     }
+/// }
+///
+/// impl Transmit for Tx {
+///     fn now(&self) -> Time {
+///         self.0.lock().unwrap().now
+///     }
+///
+///     fn write(&mut self, time: Time, samples: SamplesView) -> Result<(), RadioError> {
+///         let mut cable = self.0.lock().unwrap();
+///         if time < cable.now {
+///             // The streams survive this, so it is a fault and not an error.
+///             cable.fault = Some(Fault::Late);
+///         } else {
+///             cable.queued.extend((time..).zip(samples.row(0).iter().copied()));
+///         }
+///         Ok(())
+///     }
+///
+///     fn poll(&mut self) -> Option<Fault> {
+///         self.0.lock().unwrap().fault.take()
+///     }
+/// }
+///
+/// impl Drop for Tx {
+///     fn drop(&mut self) {
+///         self.0.lock().unwrap().queued.clear();
+///     }
+/// }
+///
+/// impl Receive for Rx {
+///     fn read(&mut self, samples: &mut Samples) -> Result<Received, RadioError> {
+///         let mut cable = self.0.lock().unwrap();
+///         let first = cable.now;
+///         samples.set_len(samples.capacity());
+///         for (time, sample) in (first..).zip(samples.row_mut(0)) {
+///             *sample = 0.01 * cable.queued.remove(&time).unwrap_or_default();
+///         }
+///         cable.now += samples.len() as Time;
+///         Ok(Received::Samples(first))
+///     }
+/// }
+///
+/// let info = RadioInfo {
+///     name: "loopback".into(),
+///     tx_antennas: 1,
+///     rx_antennas: 1,
+///     sample_rate_hz: 2e6,
+///     frequency_hz: 915e6,
+///     simulated: true,
+///     calibrated: true,
+///     rx_full_scale_w: None,
+///     least_lead: 0,
+/// };
+/// let Streams { mut tx, mut rx } = Loopback(info, Arc::default()).start()?;
+///
+/// // A sample stamped for time 2 is received at time 2, with silence around it.
+/// tx.write(2, SamplesView::single(&[Sample::ONE]))?;
+/// let mut received = Samples::new(1, 4);
+/// assert_eq!(rx.read(&mut received)?, Received::Samples(0));
+/// assert_eq!(received.row(0), [0.0, 0.0, 0.01, 0.0].map(Sample::from));
+///
+/// // By now that time has passed.
+/// tx.write(2, SamplesView::single(&[Sample::ONE]))?;
+/// assert_eq!(tx.poll(), Some(Fault::Late));
+/// # Ok::<(), RadioError>(())
+/// ```
 pub trait Radio: Send {
     /// What the radio is and how it is set.
     fn info(&self) -> &RadioInfo;

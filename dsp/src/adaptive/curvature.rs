@@ -2,16 +2,16 @@
 
 use arrayvec::ArrayVec;
 
-use super::Weights;
 use crate::Complex;
+use crate::antennas::PerAntenna;
 
 const MEMORY: usize = 6;
 
 /// A step, and what it did to the gradient.
 #[derive(Clone, Debug)]
 struct Pair {
-    step: Weights,
-    change: Weights,
+    step: PerAntenna,
+    change: PerAntenna,
     product: f64,
 }
 
@@ -25,7 +25,7 @@ impl Curvature {
     }
 
     /// Takes in a step, unless the cost curved downward along it.
-    pub fn learn(&mut self, step: Weights, change: Weights) {
+    pub fn learn(&mut self, step: PerAntenna, change: PerAntenna) {
         let product = dot(&step, &change);
         if product > 1e-14 {
             if self.0.is_full() {
@@ -36,8 +36,8 @@ impl Curvature {
     }
 
     /// The step to the minimum of the quadratic model.
-    pub fn step(&self, gradient: &[Complex]) -> Weights {
-        let mut step: Weights = gradient.iter().map(|slope| -slope).collect();
+    pub fn step(&self, gradient: &[Complex]) -> PerAntenna {
+        let mut step: PerAntenna = gradient.iter().map(|slope| -slope).collect();
         let mut parts = [0.0; MEMORY];
         for (pair, part) in self.0.iter().zip(&mut parts).rev() {
             *part = dot(&pair.step, &step) / pair.product;

@@ -3,6 +3,7 @@
 use arrayvec::ArrayVec;
 
 use super::{add_scaled, soft_max};
+use crate::antennas::PerAntenna;
 use crate::beam::{Budget, power_w};
 use crate::{Complex, MAX_ANTENNAS, Matrix};
 
@@ -43,7 +44,7 @@ pub struct Load {
     pub peak: f64,
     /// Of the total, of each transmit antenna, and of each receive antenna.
     shares: ArrayVec<f64, { 1 + 2 * MAX_ANTENNAS }>,
-    leaks: ArrayVec<Complex, MAX_ANTENNAS>,
+    leaks: PerAntenna,
 }
 
 impl Limits<'_> {

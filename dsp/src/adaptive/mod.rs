@@ -10,14 +10,13 @@ mod problem;
 mod search;
 mod target;
 
-use arrayvec::ArrayVec;
-
 pub use limits::limit_leakage;
 pub use target::{Need, Target};
 
 use self::limits::Limits;
 use self::problem::{Problem, Tags};
 use self::search::Search;
+use crate::antennas::{PerAntenna, inner};
 use crate::beam::Budget;
 use crate::{Complex, MAX_ANTENNAS, MAX_TAGS, Matrix, detect};
 
@@ -29,9 +28,6 @@ const UPDATES_PER_START: usize = 16;
 /// A forward direction has jumped when less than this share of its power is where it was.
 const SAME_DIRECTION: f64 = 0.8;
 
-/// One value for each transmit antenna.
-type Weights = ArrayVec<Complex, MAX_ANTENNAS>;
-
 /// Chooses beam after beam, each starting from the last.
 ///
 /// An update does a bounded amount of arithmetic and reads no clock, so the same inputs always give
@@ -40,7 +36,7 @@ type Weights = ArrayVec<Complex, MAX_ANTENNAS>;
 pub struct AdaptiveBeam {
     tags: Tags,
     /// The forward directions at the last jump.
-    anchors: Vec<Weights>,
+    anchors: Vec<PerAntenna>,
     current: Box<Search>,
     challenger: Box<Search>,
     challenging: bool,
@@ -97,7 +93,8 @@ impl AdaptiveBeam {
 
     fn note_jump(&mut self) -> bool {
         let forward = &self.tags.forward;
-        let moved = |(old, new): (&Weights, &Weights)| inner(old, new).norm_sqr() < SAME_DIRECTION;
+        let moved =
+            |(old, new): (&PerAntenna, &PerAntenna)| inner(old, new).norm_sqr() < SAME_DIRECTION;
         let jumped =
             self.anchors.len() != forward.len() || self.anchors.iter().zip(forward).any(moved);
         if jumped {
@@ -141,11 +138,6 @@ impl AdaptiveBeam {
             }
         }
     }
-}
-
-/// `aᴴ b`.
-fn inner(a: &[Complex], b: &[Complex]) -> Complex {
-    a.iter().zip(b).map(|(a, b)| a.conj() * b).sum()
 }
 
 /// `sum += factor · term`.

@@ -9,7 +9,8 @@ use std::f64::consts::TAU;
 use arrayvec::ArrayVec;
 
 use super::limits::{Limits, limit_leakage, log_power_gradient};
-use super::{Need, Target, Weights, add_scaled, inner, soft_max};
+use super::{Need, Target, add_scaled, soft_max};
+use crate::antennas::{PerAntenna, inner};
 use crate::theory::sinr::{PerTag, Separation};
 use crate::{Complex, MAX_TAGS, detect};
 
@@ -19,14 +20,14 @@ const PENALTY: f64 = 50.0;
 const OVERSHOOT: f64 = 1.04;
 /// The noise is taken to be at least this share of the strongest reply, or it would be lost in
 /// rounding when there are more tags than antennas.
-const LEAST_NOISE: f64 = 1e-11;
-const LEAST_FOCUS_W: f64 = 1e-40;
+const MIN_NOISE: f64 = 1e-11;
+const MIN_FOCUS_W: f64 = 1e-40;
 
 /// The targets of one update whose channels are known.
 #[derive(Clone, Debug)]
 pub struct Tags {
     /// The conjugates of the forward directions: the beam that would suit each tag alone.
-    pub forward: Vec<Weights>,
+    pub forward: Vec<PerAntenna>,
     needs: ArrayVec<Need, MAX_TAGS>,
     priorities: PerTag,
     /// The power of each backward vector.
@@ -69,7 +70,7 @@ impl Tags {
         self.priorities = known.iter().map(|tag| tag.priority).collect();
         self.gains = known.iter().map(gain).collect();
         let strongest_w = total_w * self.gains.iter().copied().fold(0.0, f64::max);
-        self.noise_w = noise_w.max(LEAST_NOISE * strongest_w);
+        self.noise_w = noise_w.max(MIN_NOISE * strongest_w);
         let backward: ArrayVec<_, MAX_TAGS> =
             known.iter().map(|tag| tag.channel.backward.as_slice()).collect();
         self.separation.load(detector, &backward);
@@ -82,9 +83,9 @@ pub type Feeding = [bool; MAX_TAGS];
 /// A direction, and what it achieves.
 #[derive(Clone, Debug, Default)]
 pub struct Point {
-    pub direction: Weights,
+    pub direction: PerAntenna,
     pub cost: f64,
-    pub gradient: Weights,
+    pub gradient: PerAntenna,
     /// Whether each tag has its least need.
     pub fed: Feeding,
     /// Of the tags being fed, the one furthest under its safe need.
@@ -101,7 +102,7 @@ pub struct Problem<'a> {
 
 impl<'a> Problem<'a> {
     pub fn new(tags: &'a mut Tags, limits: Limits<'a>, work: usize) -> Self {
-        let (count, tx) = (tags.forward.len(), tags.forward.first().map_or(0, Weights::len));
+        let (count, tx) = (tags.forward.len(), tags.forward.first().map_or(0, PerAntenna::len));
         let leaks = if limits.leakage.is_some() { tags.rx_antennas } else { 0 };
         // The last three terms stand for the search's own arithmetic, logarithms and copies.
         let work_per_point =
@@ -123,13 +124,13 @@ impl<'a> Problem<'a> {
     /// A weighted sum of the tags' own beams. Start 0 adds each in phase with those before it.
     /// Later starts spread their phases evenly, and the even ones all but null one tag in turn: where
     /// tags interfere, the best beam often does.
-    pub fn start(&mut self, number: usize) -> Weights {
+    pub fn start(&mut self, number: usize) -> PerAntenna {
         const GOLDEN: f64 = 0.618_033_988_749_895;
         let Tags { forward, needs, priorities, gains, .. } = &*self.tags;
         let total_w = self.limits.budget.total_w;
         let wishes = priorities.iter().zip(gains).map(|(priority, gain)| priority / gain);
         let all_wishes: f64 = wishes.clone().sum();
-        let mut sum: Weights = forward[0].iter().map(|_| Complex::ZERO).collect();
+        let mut sum: PerAntenna = forward[0].iter().map(|_| Complex::ZERO).collect();
         for (tag, wish) in wishes.enumerate() {
             let need_w = if needs[tag].least_w <= total_w { needs[tag].safe_w } else { 0.0 };
             let share = (wish / all_wishes).max(need_w / total_w).min(1.0);
@@ -150,7 +151,7 @@ impl<'a> Problem<'a> {
         sum
     }
 
-    pub fn evaluate(&mut self, direction: Weights, feeding: &Feeding) -> Point {
+    pub fn evaluate(&mut self, direction: PerAntenna, feeding: &Feeding) -> Point {
         self.work_left = self.work_left.saturating_sub(self.work_per_point);
         let Tags { forward, needs, priorities, separation, noise_w, .. } = &mut *self.tags;
         let mut load = self.limits.load(&direction);
@@ -158,7 +159,7 @@ impl<'a> Problem<'a> {
         let amplitudes: ArrayVec<Complex, MAX_TAGS> =
             forward.iter().map(|forward| inner(forward, &direction)).collect();
         let focus_w: PerTag =
-            amplitudes.iter().map(|a| (a.norm_sqr() / smoothed).max(LEAST_FOCUS_W)).collect();
+            amplitudes.iter().map(|a| (a.norm_sqr() / smoothed).max(MIN_FOCUS_W)).collect();
 
         let powers: PerTag = focus_w.iter().map(|focus_w| focus_w / *noise_w).collect();
         let sinrs = separation.sinrs(&powers);
@@ -184,7 +185,7 @@ impl<'a> Problem<'a> {
             }
         }
 
-        let mut gradient: Weights = direction.iter().map(|_| Complex::ZERO).collect();
+        let mut gradient: PerAntenna = direction.iter().map(|_| Complex::ZERO).collect();
         for ((forward, amplitude), slope) in forward.iter().zip(amplitudes).zip(&slopes) {
             add_scaled(&mut gradient, log_power_gradient(amplitude, *slope), forward);
         }

@@ -1,15 +1,16 @@
 //! One local search, which can stop when the work runs out and carry on later.
 
+use super::add_scaled;
 use super::curvature::{Curvature, dot};
 use super::problem::{Feeding, Point, Problem};
-use super::{Weights, add_scaled};
 use crate::Complex;
+use crate::antennas::PerAntenna;
 use crate::beam::power_w;
 
 /// A step that gains less than this, in nepers, is no progress. Two in a row end a descent.
 const PROGRESS: f64 = 1e-4;
 /// The steps in which to feed every tag, before one is given up.
-const PATIENCE: usize = 24;
+const MAX_FEEDING_STEPS: usize = 24;
 /// The longest step, for a direction of unit length.
 const LONGEST_STEP: f64 = 0.5;
 const BACKTRACKS: usize = 8;
@@ -75,7 +76,7 @@ impl Search {
             let starving = self.feeding.iter().zip(self.point.fed).any(|(&due, fed)| due && !fed);
             self.hungry_steps = if starving { self.hungry_steps + 1 } else { 0 };
             match self.point.hungriest {
-                Some(tag) if starving && (settled || self.hungry_steps > PATIENCE) => {
+                Some(tag) if starving && (settled || self.hungry_steps > MAX_FEEDING_STEPS) => {
                     self.feeding[tag] = false;
                     self.curvature.forget();
                     self.point = problem.evaluate(self.point.direction.clone(), &self.feeding);
@@ -125,6 +126,6 @@ impl Search {
     }
 }
 
-fn difference(a: &[Complex], b: &[Complex]) -> Weights {
+fn difference(a: &[Complex], b: &[Complex]) -> PerAntenna {
     a.iter().zip(b).map(|(a, b)| a - b).collect()
 }

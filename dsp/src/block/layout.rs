@@ -5,9 +5,10 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::frame::{CRC_BITS, MAX_PAYLOAD_BYTES};
-use super::marker;
 use crate::MAX_TAGS;
 
+/// The length of the marker that opens a block.
+pub(super) const MARKER_SYMBOLS: usize = 13;
 /// Pilot symbols before the silent slot and after the last slot, so that filters and echoes treat
 /// every slot alike.
 const PILOT_PREFIX: usize = 2;
@@ -58,7 +59,7 @@ impl Layout {
     pub const MAX_BLOCK_SYMBOLS: usize = 8 * MAX_PAYLOAD_BYTES;
     /// The symbols of a block that are neither in a slot nor payload.
     pub const OVERHEAD_SYMBOLS: usize =
-        marker::SYMBOLS + PILOT_PREFIX + PILOT_SUFFIX + SETTLE + IDLE + CRC_BITS;
+        MARKER_SYMBOLS + PILOT_PREFIX + PILOT_SUFFIX + SETTLE + IDLE + CRC_BITS;
 
     /// A block of `block_symbols` with a silent slot and `slots` tag slots of `slot_symbols` each.
     pub fn new(
@@ -99,7 +100,7 @@ impl Layout {
 
     /// Where the reader sends pilots. Everywhere else it sends the beam.
     pub fn pilots(self) -> Range<usize> {
-        marker::SYMBOLS..self.slot(self.slots - 1).end + PILOT_SUFFIX
+        MARKER_SYMBOLS..self.slot(self.slots - 1).end + PILOT_SUFFIX
     }
 
     /// Which of the D pilot symbols is sent at `position`, one of [`pilots`](Self::pilots).
@@ -109,7 +110,7 @@ impl Layout {
 
     /// The slot in which no tag reflects.
     pub fn silent_slot(self) -> Range<usize> {
-        let start = marker::SYMBOLS + PILOT_PREFIX;
+        let start = MARKER_SYMBOLS + PILOT_PREFIX;
         start..start + self.slot_symbols
     }
 

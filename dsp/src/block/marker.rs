@@ -3,7 +3,7 @@
 //! Its chips are half a symbol long. Everything else that the reader sends holds still for whole
 //! symbols, so however the pilots fade they cannot imitate it.
 
-use super::Layout;
+use super::layout::{Layout, MARKER_SYMBOLS};
 
 /// Holds off-on-off both on and off the symbol grid, so that not even the dips which a filter puts
 /// between pilot symbols can match it.
@@ -14,7 +14,8 @@ const CHIPS: usize = SYNC.len() + FIELD_BITS;
 const CONTRAST: f32 = 4.0;
 
 /// The length of the marker.
-pub const SYMBOLS: usize = CHIPS / 2;
+pub const SYMBOLS: usize = MARKER_SYMBOLS;
+const _: () = assert!(CHIPS == 2 * SYMBOLS, "the chips must fill the layout's marker");
 
 /// Whether the carrier is on in each chip of the marker that announces `layout`.
 pub fn chips(layout: Layout) -> [bool; CHIPS] {

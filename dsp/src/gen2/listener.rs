@@ -9,7 +9,8 @@ use arrayvec::ArrayVec;
 
 use super::link::DELIMITER_S;
 use super::{Command, Frame, PieDecoder};
-use crate::{Complex, MAX_ANTENNAS, Window, widen};
+use crate::antennas::PerAntenna;
+use crate::{Complex, MAX_ANTENNAS, SamplesView, widen};
 
 /// Samples are averaged down to between this rate and twice it: three to the shortest gap.
 const ENVELOPE_RATE_HZ: f64 = 1.5e6;
@@ -24,14 +25,11 @@ const FLOOR_S: [f64; 2] = [11.5e-6, 16.5e-6];
 const BEFORE_S: [f64; 4] = [25e-6, 29e-6, 34e-6, 40e-6];
 const AFTER_S: [f64; 3] = [0.0, 3e-6, 5.5e-6];
 /// How long the second decoder waits for a frame-sync after a likely delimiter.
-const PATIENCE_S: f64 = 170e-6;
+const FRAME_SYNC_TIMEOUT_S: f64 = 170e-6;
 /// The longest that a decoder takes to see that a command has ended.
 const LONGEST_END_S: f64 = 80e-6;
 /// Every command that [`Command`] lacks is longer than this.
-const FEWEST_UNKNOWN_BITS: usize = 12;
-
-/// A value for each antenna.
-type Point = ArrayVec<Complex, MAX_ANTENNAS>;
+const MIN_UNKNOWN_BITS: usize = 12;
 
 /// A command that a [`Listener`] heard.
 #[derive(Clone, Debug)]
@@ -46,7 +44,7 @@ pub struct Heard {
 #[derive(Clone, Debug)]
 struct Ear {
     decoder: PieDecoder,
-    floor: Point,
+    floor: PerAntenna,
     floor_of_s: f64,
 }
 
@@ -55,11 +53,11 @@ struct Ear {
 pub struct Listener {
     past: Past,
     run: usize,
-    sum: Point,
+    sum: PerAntenna,
     summed: usize,
     plain: Ear,
     shifted: Ear,
-    origin: Point,
+    origin: PerAntenna,
     /// The squared distance from the origin to the carrier.
     swing: f64,
     shifted_until: u64,
@@ -145,7 +143,7 @@ impl Listener {
         let rate_hz = sample_rate_hz / run as f64;
         let len = ((MEMORY_S * rate_hz) as usize + 2).next_power_of_two();
         let points = vec![Complex::ZERO; len * antennas];
-        let zero: Point = (0..antennas).map(|_| Complex::ZERO).collect();
+        let zero: PerAntenna = (0..antennas).map(|_| Complex::ZERO).collect();
         let ear = Ear { decoder: PieDecoder::new(rate_hz), floor: zero.clone(), floor_of_s: -1.0 };
         Self {
             past: Past { points, antennas, mask: len as u64 - 1, rate_hz, count: 0 },
@@ -169,7 +167,7 @@ impl Listener {
     }
 
     /// Takes the next samples, and passes each command that they complete to `found`.
-    pub fn push(&mut self, samples: Window, mut found: impl FnMut(Heard)) {
+    pub fn push(&mut self, samples: SamplesView, mut found: impl FnMut(Heard)) {
         for index in 0..samples.len() {
             for (sum, row) in self.sum.iter_mut().zip(samples.rows()) {
                 *sum += widen(row[index]);
@@ -186,7 +184,7 @@ impl Listener {
 
     /// Ends the stream. A command that may have been cut short is passed on only if it parses.
     pub fn finish(mut self, mut found: impl FnMut(Heard)) {
-        let last: Point = self.past.aged(0.0).iter().copied().collect();
+        let last: PerAntenna = self.past.aged(0.0).iter().copied().collect();
         let delay = self.past.steps(DELAY_S);
         for step in 0..delay + self.past.steps(LONGEST_END_S) {
             self.past.push(&last);
@@ -209,7 +207,7 @@ impl Listener {
         {
             self.origin.copy_from_slice(past.aged(MIDDLE_S));
             self.swing = swing;
-            self.shifted_until = index + past.steps(PATIENCE_S);
+            self.shifted_until = index + past.steps(FRAME_SYNC_TIMEOUT_S);
             self.shifted.decoder.restart(index, swing.sqrt() as f32);
         }
         self.plain.hear(point.iter().map(Complex::norm_sqr).sum(), past, &mut self.best);
@@ -235,7 +233,7 @@ impl Listener {
 
 /// Whether a frame is more likely a command than noise, which now and then makes a short one.
 fn is_plausible(frame: &Frame) -> bool {
-    frame.bits.len() >= FEWEST_UNKNOWN_BITS
+    frame.bits.len() >= MIN_UNKNOWN_BITS
         || (frame.trcal_s.is_none() && Command::parse(&frame.bits).is_some())
 }
 

@@ -26,5 +26,8 @@ pub use fields::{Bank, DivideRatio, Encoding, Flag, Sel, SelectTarget, Session, 
 pub use link::{Downlink, LinkError, Pulse, Uplink};
 pub use listener::{Heard, Listener};
 pub use pie::{Frame, PieDecoder};
-pub use receive::{Carrier, Decoded, Preamble, Receiver, Reception, Spoiled};
+pub use receive::{Carrier, DecodeFailure, Decoded, Preamble, Receiver, Reception};
+// A re-export, since the variants of a type alias cannot be imported.
+#[doc(hidden)]
+pub use receive::DecodeFailure as Spoiled;
 pub use reply::{Format, Reply};

@@ -11,8 +11,9 @@ mod vector;
 
 use fearless_simd::{Level, dispatch};
 
-use crate::{Sample, Window};
+use crate::{Sample, SamplesView};
 
+#[doc(hidden)]
 pub use noise::Noise;
 
 /// The name of the instruction set in use: `avx512`, `avx2`, `sse4.2`, `sse2`, `neon` or `scalar`.
@@ -45,7 +46,7 @@ pub fn integrate(input: &[Sample], run: usize, output: &mut [Sample]) {
 ///
 /// # Panics
 /// Unless there is one weight a row, and `output` is as long as the rows.
-pub fn combine(weights: &[Sample], input: Window, output: &mut [Sample]) {
+pub fn combine(weights: &[Sample], input: SamplesView, output: &mut [Sample]) {
     assert_eq!((weights.len(), output.len()), (input.row_count(), input.len()));
     dispatch!(Level::new(), simd => vector::combine(simd, weights, input, output));
 }

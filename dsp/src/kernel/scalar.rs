@@ -1,6 +1,6 @@
 //! What each kernel means, one sample at a time.
 
-use crate::{Sample, Window};
+use crate::{Sample, SamplesView};
 
 #[cfg(test)]
 pub fn integrate(input: &[Sample], run: usize, output: &mut [Sample]) {
@@ -10,7 +10,7 @@ pub fn integrate(input: &[Sample], run: usize, output: &mut [Sample]) {
 }
 
 #[inline]
-pub fn combine(weights: &[Sample], input: Window, output: &mut [Sample]) {
+pub fn combine(weights: &[Sample], input: SamplesView, output: &mut [Sample]) {
     for (index, value) in output.iter_mut().enumerate() {
         *value = weights.iter().zip(input.rows()).map(|(weight, row)| weight * row[index]).sum();
     }

@@ -5,7 +5,7 @@
 use fearless_simd::prelude::*;
 
 use super::scalar;
-use crate::{Sample, Window};
+use crate::{Sample, SamplesView};
 
 /// The samples in one vector.
 #[inline(always)]
@@ -103,7 +103,7 @@ fn integrate_by_halving<S: Simd, const RUN: usize>(
 }
 
 #[inline(always)]
-pub fn combine<S: Simd>(simd: S, weights: &[Sample], input: Window, output: &mut [Sample]) {
+pub fn combine<S: Simd>(simd: S, weights: &[Sample], input: SamplesView, output: &mut [Sample]) {
     /// Vectors in flight, which share the cost of fetching a weight and finding a row.
     const BATCH: usize = 4;
     let batched = combine_batches::<S, BATCH>(simd, weights, input, 0, output);
@@ -116,7 +116,7 @@ pub fn combine<S: Simd>(simd: S, weights: &[Sample], input: Window, output: &mut
 fn combine_batches<S: Simd, const N: usize>(
     simd: S,
     weights: &[Sample],
-    input: Window,
+    input: SamplesView,
     start: usize,
     output: &mut [Sample],
 ) -> usize {

@@ -1,124 +1,79 @@
-//! Follows the phase and frequency of the leakage, and tells whether they move at all.
+//! The carrier loop on its own, for use with a [`Canceller`](crate::leakage::Canceller).
 
-use arrayvec::ArrayVec;
-
+use super::detector::{PhaseDetector, PhaseNoiseTest};
+use super::pll::Pll;
 use crate::whiten::Whitener;
-use crate::{Complex, MAX_ANTENNAS, Sample, Samples, Window, kernel, narrow, widen};
+use crate::{Samples, SamplesView};
 
-/// Measurements averaged into the frequency.
-const FREQUENCY_MEMORY: f64 = 32.0;
 /// A measurement votes for phase noise when its phase errs this many times as much, in power, as
-/// its amplitude. Thermal noise alone does so at most three times in ten.
-const EXCESS: f64 = 4.0;
-/// The share of the latest votes that decides.
-const MAJORITY: f64 = 0.6;
-const VOTE_MEMORY: f64 = 64.0;
+/// its amplitude. Thermal noise alone does so at most three times in ten: `P(F(1, 1) > 4)`.
+const PHASE_NOISE_RATIO: f64 = 4.0;
 
-/// Holds the leakage still, so that it can be averaged, on a radio whose oscillators differ.
+/// A second-order phase-locked loop on the leakage, which holds that still so that it can be
+/// averaged. It takes each measured phase as it is, and averages the frequency over 32 of them.
 ///
-/// On one whose oscillators agree it does nothing, and so adds no noise of its own. It follows
-/// frequency offsets of up to half a turn between measurements.
+/// On a radio whose oscillators agree it does nothing, and so adds no noise of its own. It follows
+/// frequency offsets of up to half a turn between measurements, which must be evenly spaced.
 #[derive(Clone, Debug)]
 pub struct CarrierLoop {
-    /// The phase in radians at the sample `position`, and its change with each sample.
-    phase: f64,
-    position: f64,
-    radians_per_sample: f64,
-    /// The distance between the last two measurements.
+    pll: Pll,
+    test: PhaseNoiseTest,
+    has_measured: bool,
+    /// The samples between the last two measurements.
     interval: f64,
-    frequency_measurements: f64,
-    share_of_votes: f64,
-    votes: f64,
-    turns: Vec<Sample>,
 }
 
 impl CarrierLoop {
     /// A loop for stretches of up to `longest` samples, which expects noise until shown otherwise.
     pub fn new(longest: usize) -> Self {
         Self {
-            phase: 0.0,
-            position: f64::NEG_INFINITY,
-            radians_per_sample: 0.0,
+            pll: Pll::new(longest),
+            test: PhaseNoiseTest::new(PHASE_NOISE_RATIO),
+            has_measured: false,
             interval: 0.0,
-            frequency_measurements: 0.0,
-            share_of_votes: 1.0,
-            votes: 1.0,
-            turns: vec![Sample::ZERO; longest],
         }
     }
 
     /// Whether the leakage's phase moves more than noise explains.
     pub fn is_noisy(&self) -> bool {
-        self.share_of_votes > MAJORITY
+        self.test.has_phase_noise()
     }
 
     /// Learns from `received`, which begins at the sample `position` and holds only leakage and
-    /// noise. `expected` is that leakage as it would be if turned back.
+    /// noise. `expected` is that leakage as it would be if derotated.
     ///
     /// Returns the RMS share by which the two differ in amplitude, which no oscillator explains.
     pub fn learn(
         &mut self,
         position: u64,
-        received: Window,
-        expected: Window,
+        received: SamplesView,
+        expected: SamplesView,
         whitener: &Whitener,
     ) -> f64 {
-        let back = Complex::cis(-self.phase);
-        let mut energy = 0.0;
-        let (mut sum, mut phase_error, mut amplitude_error) = (Complex::ZERO, 0.0, 0.0);
-        for index in 0..received.len() {
-            let column = |window: Window, turn: Complex| {
-                let mut values: ArrayVec<_, MAX_ANTENNAS> =
-                    window.rows().map(|row| widen(row[index]) * turn).collect();
-                whitener.apply_to_vector(&mut values);
-                values
-            };
-            let (found, wanted) = (column(received, back), column(expected, Complex::ONE));
-            let product: Complex = found.iter().zip(&wanted).map(|(a, b)| a * b.conj()).sum();
-            let power = crate::beam::power_w(&wanted).max(f64::MIN_POSITIVE);
-            // Beside the size of the product, so that a turn shows in the phase alone.
-            amplitude_error += (product.norm_sqr().sqrt() - power).powi(2) / power;
-            phase_error += product.im.powi(2) / power;
-            (sum, energy) = (sum + product, energy + power);
-        }
-        self.votes = (self.votes + 1.0).min(VOTE_MEMORY);
-        self.share_of_votes +=
-            (f64::from(phase_error > EXCESS * amplitude_error) - self.share_of_votes) / self.votes;
+        let mut detector = PhaseDetector::new(self.pll.phase(), whitener);
+        detector.add_all(received, expected);
+        self.test.add(detector.errors());
 
-        self.turn(position as f64 + (received.len() - 1) as f64 / 2.0, sum.arg());
-        (amplitude_error / energy).sqrt()
+        let middle = position as f64 + (received.len() - 1) as f64 / 2.0;
+        let interval = if self.has_measured { self.pll.interval(middle) } else { f64::INFINITY };
+        self.has_measured = true;
+        if self.is_noisy() {
+            // Across a gap, nothing says how many cycles were missed.
+            if interval == self.interval && interval > 0.0 {
+                self.pll.update(middle, detector.turn());
+            } else {
+                self.pll.update_phase(middle, detector.turn());
+            }
+            self.interval = interval;
+        } else {
+            self.pll.hold(middle);
+        }
+        detector.errors().amplitude.sqrt()
     }
 
-    /// Turns `samples`, which begin at the sample `position`, back by the carrier's phase.
+    /// Derotates `samples`, which begin at the sample `position`, by the carrier's phase.
     pub fn turn_back(&mut self, position: u64, samples: &mut Samples) {
-        if self.phase == 0.0 && self.radians_per_sample == 0.0 {
-            return;
-        }
-        let step = Complex::cis(-self.radians_per_sample);
-        let mut turn =
-            Complex::cis(-self.phase - self.radians_per_sample * (position as f64 - self.position));
-        let turns = &mut self.turns[..samples.len()];
-        turns.fill_with(|| {
-            let next = turn * step;
-            narrow(std::mem::replace(&mut turn, next))
-        });
-        samples.rows_mut().for_each(|row| kernel::multiply(turns, row));
-    }
-
-    /// Takes in that the phase has moved by `radians` on the way to the sample `middle`.
-    fn turn(&mut self, middle: f64, radians: f64) {
-        let interval = middle - std::mem::replace(&mut self.position, middle);
-        if !self.is_noisy() {
-            (self.radians_per_sample, self.frequency_measurements) = (0.0, 0.0);
-            return;
-        }
-        self.phase = (self.phase + radians) % std::f64::consts::TAU;
-        // Across a gap, nothing says how many turns were missed.
-        if std::mem::replace(&mut self.interval, interval) == interval && interval > 0.0 {
-            self.frequency_measurements = (self.frequency_measurements + 1.0).min(FREQUENCY_MEMORY);
-            self.radians_per_sample +=
-                (radians / interval - self.radians_per_sample) / self.frequency_measurements;
-        }
+        self.pll.derotate(position, samples, 0);
     }
 }
 
@@ -129,6 +84,7 @@ mod tests {
 
     use super::*;
     use crate::random::gaussian;
+    use crate::{Complex, Sample, narrow};
 
     /// The loop after 200 blocks of a carrier that turns at this rate, and the worst error in the last.
     fn follow(radians_per_sample: f64) -> (CarrierLoop, f32) {

@@ -1,7 +1,9 @@
-//! The difference between the transmit and receive oscillators: a slow turn, and fast phase noise.
+//! The difference between the transmit and receive oscillators: a frequency offset, and phase noise.
 
 mod carrier;
+pub(crate) mod detector;
 mod phase_noise;
+pub(crate) mod pll;
 
 use std::ops::Range;
 

@@ -4,17 +4,14 @@
 //! but they fill only one real dimension of the 2R that the receivers have, or a few when the radio
 //! has several oscillators. Dropping those dimensions removes the noise whatever its spectrum.
 
-use arrayvec::ArrayVec;
-
 use super::Oscillators;
+use crate::antennas::{self, PerAntenna, power_w};
 use crate::whiten::Whitener;
-use crate::{Complex, MAX_ANTENNAS, Matrix, Sample, Samples, kernel, narrow};
+use crate::{Complex, Matrix, Sample, Samples, kernel, narrow};
 
-/// A direction that keeps less than this share of its power beside the earlier ones adds nothing.
-const INDEPENDENT: f64 = 1e-4;
-
-/// One value for each receive antenna.
-type Column = ArrayVec<Complex, MAX_ANTENNAS>;
+/// A direction is skipped if Gram-Schmidt leaves it under this share of its power. The noise along
+/// it is then 40 dB under that of the others, and not worth a dimension.
+const MIN_INDEPENDENT_SHARE: f64 = 1e-4;
 
 /// The real dimensions that phase noise fills under one beam.
 #[derive(Clone, Debug)]
@@ -26,9 +23,9 @@ pub struct PhaseNoise {
 
 #[derive(Clone, Debug)]
 struct Dimension {
-    direction: Column,
+    direction: PerAntenna,
     /// The real part of `Σ measure · value` is how much of `direction` a value holds.
-    measure: Column,
+    measure: PerAntenna,
 }
 
 impl Dimension {
@@ -56,9 +53,9 @@ impl PhaseNoise {
 
     /// Finds the dimensions under `beam`, whose leakage arrives as `carrier`, about `leakage · beam`.
     ///
-    /// At most half of all dimensions are taken. Phase is read off the directions that `whitener`
-    /// trusts, so that interference is not mistaken for it.
-    pub fn aim(
+    /// At most half of all dimensions are taken. Phase is estimated after `whitener`, so that
+    /// interference is not mistaken for it.
+    pub fn set_subspace(
         &mut self,
         carrier: &[Complex],
         leakage: &Matrix,
@@ -79,12 +76,25 @@ impl PhaseNoise {
         }
     }
 
+    /// The former name of [`set_subspace`](Self::set_subspace).
+    #[deprecated(note = "renamed to `set_subspace`")]
+    pub fn aim(
+        &mut self,
+        carrier: &[Complex],
+        leakage: &Matrix,
+        beam: &[Complex],
+        whitener: &Whitener,
+    ) {
+        self.set_subspace(carrier, leakage, beam, whitener);
+    }
+
     /// How many real dimensions are dropped.
     pub fn dimensions(&self) -> usize {
         self.dimensions.len()
     }
 
     /// Subtracts from `values` this `share` of the phase noise that `error` holds.
+    #[doc(hidden)]
     pub fn subtract(&self, error: &[Complex], share: f64, values: &mut [Complex]) {
         for dimension in &self.dimensions {
             dimension.subtract(share * dimension.amount(error), values);
@@ -92,6 +102,7 @@ impl PhaseNoise {
     }
 
     /// Drops the dimensions from a tag's signature, as [`remove`](Self::remove) does from its signal.
+    #[doc(hidden)]
     pub fn remove_from_vector(&self, values: &mut [Complex]) {
         for dimension in &self.dimensions {
             dimension.subtract(dimension.amount(values), values);
@@ -102,9 +113,7 @@ impl PhaseNoise {
     pub fn remove(&mut self, samples: &mut Samples) {
         let along = &mut self.along[..samples.len()];
         for dimension in &self.dimensions {
-            let weights: ArrayVec<_, MAX_ANTENNAS> =
-                dimension.measure.iter().copied().map(narrow).collect();
-            kernel::combine(&weights, samples.all(), along);
+            antennas::combine(dimension.measure.iter().copied(), samples.all(), along);
             along.iter_mut().for_each(|amount| amount.im = 0.0);
             for (row, direction) in samples.rows_mut().zip(&dimension.direction) {
                 kernel::add_scaled(narrow(-direction), along, row);
@@ -113,18 +122,17 @@ impl PhaseNoise {
     }
 
     /// Adds the dimension in which a turn of `leakage` lies, made orthogonal to the earlier ones.
-    fn add(&mut self, leakage: Column, whitener: &Whitener) {
-        let power = |values: &Column| values.iter().map(Complex::norm_sqr).sum::<f64>();
-        let mut direction: Column = leakage.iter().map(|value| value * Complex::I).collect();
+    fn add(&mut self, leakage: PerAntenna, whitener: &Whitener) {
+        let mut direction: PerAntenna = leakage.iter().map(|value| value * Complex::I).collect();
         self.remove_from_vector(&mut direction);
         if self.dimensions.len() == leakage.len()
-            || power(&direction) <= INDEPENDENT * power(&leakage)
+            || power_w(&direction) <= MIN_INDEPENDENT_SHARE * power_w(&leakage)
         {
             return;
         }
         let mut measure = direction.clone();
         whitener.apply_to_vector(&mut measure);
-        let scale = power(&measure).sqrt().recip();
+        let scale = power_w(&measure).sqrt().recip();
         whitener.apply_to_vector(&mut measure);
         direction.iter_mut().for_each(|value| *value *= scale);
         measure.iter_mut().for_each(|value| *value = value.conj() * scale);
@@ -165,7 +173,7 @@ mod tests {
             let energy = |samples: &Samples| samples.rows().map(kernel::energy).sum::<f32>();
             let before = energy(&samples);
             let mut noise = PhaseNoise::new(oscillators, 4, 100);
-            noise.aim(carrier.as_slice(), &leakage, beam.as_slice(), &Whitener::new(4, 0));
+            noise.set_subspace(carrier.as_slice(), &leakage, beam.as_slice(), &Whitener::new(4, 0));
             noise.remove(&mut samples);
             assert_eq!(noise.dimensions(), dimensions);
             assert!(energy(&samples) < 1e-4 * before);

@@ -2,6 +2,7 @@
 
 use arrayvec::ArrayVec;
 
+use crate::antennas::inner;
 use crate::detect::Kind;
 use crate::{Complex, MAX_TAGS};
 
@@ -11,7 +12,7 @@ pub type PerTag = ArrayVec<f64, MAX_TAGS>;
 /// Added to the diagonal, as a share of it, so that tags in the very same direction still solve.
 const LOADING: f64 = 1e-12;
 /// Under this, rounding would decide an MMSE detector's SINR.
-const LEAST_SINR: f64 = 1e-13;
+const MIN_SINR: f64 = 1e-13;
 
 /// How well a detector separates tags whose directions at the receivers are fixed.
 ///
@@ -48,8 +49,7 @@ impl Separation {
             (if kind == Kind::Zf && overloaded { Kind::Mmse } else { kind }, tags);
         for a in 0..tags {
             for b in 0..=a {
-                let product: Complex =
-                    backward[a].iter().zip(backward[b]).map(|(a, b)| a.conj() * b).sum();
+                let product = inner(backward[a], backward[b]);
                 self.gram[a * tags + b] = product;
                 self.gram[b * tags + a] = product.conj();
             }
@@ -91,7 +91,7 @@ impl Separation {
                     signal / disturbance
                 }
                 Kind::Mmse => {
-                    let error = inverse[tag].re.clamp(1e-100, 1.0 - LEAST_SINR);
+                    let error = inverse[tag].re.clamp(1e-100, 1.0 - MIN_SINR);
                     let scale = -(error * (1.0 - error)).recip();
                     slopes.iter_mut().zip(inverse).for_each(|(s, e)| *s = e.norm_sqr() * scale);
                     (1.0 - error) / error

@@ -10,7 +10,7 @@ use super::front_end::{Chains, Delay, tone};
 use super::leakage::{ECHOES, Leakage};
 use super::scene::amplitude;
 use super::tag::{Scratch, Tag};
-use super::truth::{Ledger, Truth};
+use super::truth::{Truth, TruthRecorder};
 use super::{Generator, Scene};
 use crate::Time;
 
@@ -33,7 +33,7 @@ pub struct Air {
     noise: Noise,
     adcs: Converters,
     gain_left_db: f64,
-    ledger: Ledger,
+    recorder: TruthRecorder,
     /// The step that slow things have been moved to.
     step: u64,
     outgoing: Samples,
@@ -56,7 +56,7 @@ impl Air {
         let mut fork = || Generator::from_rng(&mut root);
         let foreign =
             random::rayleigh(&mut fork(), rx, 1e-3 * amplitude(model.foreign_dbm).powi(2));
-        let (ledger, truth) = Ledger::new(scene);
+        let (recorder, truth) = TruthRecorder::new(scene);
         let mut radiated = Samples::new(tx, ECHOES + step);
         radiated.set_len(ECHOES);
         let air = Self {
@@ -77,10 +77,10 @@ impl Air {
                 .tags
                 .iter()
                 .enumerate()
-                .map(|(index, spec)| Tag::new(scene, spec, ledger.sent_log(index), fork()))
+                .map(|(index, spec)| Tag::new(scene, spec, recorder.sent_log(index), fork()))
                 .collect(),
             gain_left_db: GAIN_RANGE_DB,
-            ledger,
+            recorder,
             step: 0,
             outgoing: Samples::new(tx, step),
             delayed: Samples::new(tx, step),
@@ -111,7 +111,7 @@ impl Air {
             received.extend(self.incoming.all());
             if (now + stretch.len() as Time).is_multiple_of(block) {
                 let floor_w = self.scene.sample_noise_w() + self.adcs.quantisation_w();
-                self.ledger.close_block(floor_w / self.scene.samples_per_symbol as f64);
+                self.recorder.close_block(floor_w / self.scene.samples_per_symbol as f64);
             }
         }
     }
@@ -150,8 +150,8 @@ impl Air {
     }
 
     fn radiate(&mut self, time: Time, transmitted: Window) {
-        if !self.ledger.has_begun() && transmitted.rows().any(|row| kernel::energy(row) > 0.0) {
-            self.ledger.begin();
+        if !self.recorder.has_begun() && transmitted.rows().any(|row| kernel::energy(row) > 0.0) {
+            self.recorder.begin();
         }
         self.outgoing.set_len(0);
         self.outgoing.extend(transmitted);
@@ -169,7 +169,7 @@ impl Air {
             if let Some(harvest_w) =
                 tag.scatter(time, self.delayed.all(), &mut self.scratch, &mut self.incoming)
             {
-                self.ledger.add_harvest(index, harvest_w, len);
+                self.recorder.add_harvest(index, harvest_w, len);
             }
         }
         if !self.foreign.is_empty() {
@@ -191,6 +191,6 @@ impl Air {
         self.rx_chains.apply(time, &mut self.incoming);
         let noise_w = self.scene.sample_noise_w() as f32;
         self.incoming.rows_mut().for_each(|row| self.noise.add(noise_w, row));
-        self.ledger.add_clipped(self.adcs.receive(time, &mut self.incoming));
+        self.recorder.add_clipped(self.adcs.receive(time, &mut self.incoming));
     }
 }

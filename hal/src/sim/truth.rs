@@ -117,7 +117,7 @@ fn digest(payload: &[u8]) -> u64 {
 }
 
 /// The simulation's end of a [`Truth`].
-pub(super) struct Ledger {
+pub(super) struct TruthRecorder {
     totals: Totals,
     published: triple_buffer::Input<Totals>,
     open: Vec<OpenBlock>,
@@ -133,7 +133,7 @@ struct OpenBlock {
     samples: usize,
 }
 
-impl Ledger {
+impl TruthRecorder {
     pub fn new(scene: &Scene) -> (Self, Truth) {
         let tags = scene.tags.iter();
         let totals = Totals { tags: vec![TagTruth::default(); tags.len()], ..Totals::default() };
@@ -205,8 +205,8 @@ mod tests {
 
     #[test]
     fn a_payload_passes_once_and_only_for_the_tag_that_sent_it() {
-        let (ledger, mut truth) = Ledger::new(&Scene::default());
-        [b"lost", b"seen"].iter().for_each(|payload| ledger.sent_log(0).add(*payload));
+        let (recorder, mut truth) = TruthRecorder::new(&Scene::default());
+        [b"lost", b"seen"].iter().for_each(|payload| recorder.sent_log(0).add(*payload));
         assert!(
             !truth.was_sent("far", b"seen")
                 && !truth.was_sent("near", b"made")

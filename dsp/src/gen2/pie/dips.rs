@@ -1,7 +1,7 @@
 //! Finds the gaps in a carrier of any strength.
 
 /// The shallowest gap that is noticed, as a share of the carrier.
-const LEAST_DEPTH: f32 = 0.2;
+const MIN_DEPTH: f32 = 0.2;
 /// After a gap, the next must reach this share of its depth, which ringing does not.
 const REPEAT_DEPTH: f32 = 0.5;
 /// A gap ends when the envelope has come back this share of the way.
@@ -79,7 +79,7 @@ impl DipFinder {
         let crossing = |at: f32| now - f64::from((level - at) / (level - previous)).clamp(0.0, 1.0);
         let Some((fall, lowest)) = self.open else {
             let recent = if now - self.last.rise < self.memory { self.last.depth } else { 0.0 };
-            let threshold = self.carrier * (1.0 - LEAST_DEPTH.max(REPEAT_DEPTH * recent));
+            let threshold = self.carrier * (1.0 - MIN_DEPTH.max(REPEAT_DEPTH * recent));
             if level < threshold {
                 self.open = Some((crossing(threshold), level));
             } else {

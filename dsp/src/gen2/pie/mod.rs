@@ -17,7 +17,7 @@ const SYMBOL_SLACK: f64 = 0.15;
 /// The unbroken carrier before a delimiter.
 const LEAD_RTCALS: f64 = 1.25;
 /// Any coarser, and noise would often pass for symbols.
-const FEWEST_TARI_SAMPLES: f64 = 4.5;
+const MIN_TARI_SAMPLES: f64 = 4.5;
 /// The widest gap after the delimiter, in Tari. A reply could mimic a frame-sync with wider ones.
 const WIDEST_PULSE: f64 = 0.85;
 /// Within a command, a gap with under this share of the last one's area is noise.
@@ -25,7 +25,7 @@ const GLITCH: f64 = 0.25;
 /// The least ratio of the depths of two gaps of one command.
 const DEPTH_RATIO: f32 = 0.6;
 /// The length of QueryRep, the shortest command.
-const FEWEST_BITS: usize = 4;
+const MIN_BITS: usize = 4;
 
 /// A command as it was on the air. Times count from the decoder's first sample.
 #[derive(Clone, Debug, PartialEq)]
@@ -92,7 +92,7 @@ impl PieDecoder {
         if let Some(dip) = self.finder.push(self.now, amplitude) {
             self.take(dip);
         } else if self.frame.is_some() && self.now > self.deadline && !self.finder.is_in_dip() {
-            return self.frame.take().filter(|frame| frame.bits.len() >= FEWEST_BITS);
+            return self.frame.take().filter(|frame| frame.bits.len() >= MIN_BITS);
         }
         None
     }
@@ -153,7 +153,7 @@ impl PieDecoder {
         let is_sync = was_steady
             && DELIMITER_S.contains(&(delimiter.width() * self.sample_s))
             && TARI_S.contains(&downlink.tari_s)
-            && zero.rise - delimiter.rise > FEWEST_TARI_SAMPLES
+            && zero.rise - delimiter.rise > MIN_TARI_SAMPLES
             && RTCAL_TARIS.contains(&(downlink.rtcal_s / downlink.tari_s))
             && zero.width().max(rtcal.width()) < WIDEST_PULSE * (zero.rise - delimiter.rise)
             && are_alike(delimiter, zero)

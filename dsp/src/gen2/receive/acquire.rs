@@ -12,7 +12,7 @@ use super::track::{Symbol, Track};
 use crate::detect::Kind;
 use crate::estimate::Method;
 use crate::gen2::Uplink;
-use crate::{Complex, Window, kernel, narrow, pilots};
+use crate::{Complex, SamplesView, kernel, narrow, pilots};
 
 /// The most chips before a reply in which the noise is measured.
 pub const SILENCE_CHIPS: usize = 40;
@@ -23,7 +23,7 @@ const TRIALS_PER_FIT: f64 = 3.0;
 /// The power of rounding errors, as a share of the strongest sample's.
 const ROUNDING: f64 = 1e-12;
 /// The least amplitude of the tone before the anchor, as a share of the anchor's.
-const LEAST_TONE: f32 = 0.4;
+const MIN_TONE: f32 = 0.4;
 
 /// A preamble that has passed the presence test.
 #[derive(Clone, Debug)]
@@ -44,15 +44,15 @@ impl Receiver {
     /// Looks for a reply that begins within `starts_s`, on any clock that the standard allows.
     /// Noise alone passes for one with a chance of at most `false_alarms`.
     pub fn find(&mut self, starts_s: RangeInclusive<f64>, false_alarms: f64) -> Option<Preamble> {
-        let cell_s = self.cell_s();
+        let decimated_period_s = self.decimated_period_s();
         let tolerance = [1.0 - BLF_ERROR, 1.0 + BLF_ERROR]
             .map(|by| Uplink { blf_hz: self.link.blf_hz * by, ..self.link }.tolerance());
         let spread = tolerance[0].max(tolerance[1]) + DRIFT + BLF_ERROR;
-        let chip = self.link.chip_s() / cell_s;
+        let chip = self.link.chip_s() / decimated_period_s;
         let (fit, trials) = self.search.best(
             &self.rows,
             &self.pattern,
-            starts_s.start() / cell_s..=starts_s.end() / cell_s,
+            starts_s.start() / decimated_period_s..=starts_s.end() / decimated_period_s,
             chip / (1.0 + spread)..=chip / (1.0 - spread),
         )?;
         let variance = self.test_presence(fit, false_alarms / (TRIALS_PER_FIT * trials as f64))?;
@@ -68,13 +68,13 @@ impl Receiver {
         self.sample_preamble(preamble);
         self.learn_channel(0, 0, preamble.fit.chip);
         self.combine();
-        let turn = self.front.step * (preamble.start_s / self.cell_s() - 0.5);
+        let turn = self.front.step * (preamble.start_s / self.decimated_period_s() - 0.5);
         let restore = Complex::from_polar(self.front.scale, turn);
         if !self.front.plain.is_empty() {
-            std::mem::swap(&mut self.front.plain, &mut self.front.cells);
-            self.fit_cells(preamble);
-            std::mem::swap(&mut self.front.plain, &mut self.front.cells);
-            self.integrate_cells();
+            std::mem::swap(&mut self.front.plain, &mut self.front.decimated);
+            self.fit_preamble(preamble);
+            std::mem::swap(&mut self.front.plain, &mut self.front.decimated);
+            self.integrate_rows();
         }
         for (entry, scaled) in self.signature.iter_mut().zip(&self.measured) {
             *entry = scaled * restore;
@@ -82,19 +82,20 @@ impl Receiver {
         &self.signature
     }
 
-    /// The signature of a preamble in other `samples` of the same time, which have no carrier. Those
-    /// that were loaded may have lost some of it, along with noise that was projected out.
-    pub fn measure(&mut self, preamble: &Preamble, samples: Window) -> &[Complex] {
-        self.front.gather(samples);
-        self.fit_cells(preamble);
+    /// The signature of a preamble in other `samples` of the same time, which have no carrier.
+    /// Those that were loaded may have lost some of it, along with noise that was projected out.
+    #[doc(hidden)]
+    pub fn measure(&mut self, preamble: &Preamble, samples: SamplesView) -> &[Complex] {
+        self.front.decimate(samples);
+        self.fit_preamble(preamble);
         self.measured.as_slice()
     }
 
-    /// Sets `measured` to the least-squares fit of the preamble to the front's cells.
-    fn fit_cells(&mut self, preamble: &Preamble) {
-        self.integrate_cells();
+    /// Sets `measured` to the least-squares fit of the preamble to the front's decimated samples.
+    fn fit_preamble(&mut self, preamble: &Preamble) {
+        self.integrate_rows();
         self.sample_preamble(preamble);
-        let pilot = Window::single(&self.pattern.chips);
+        let pilot = SamplesView::single(&self.pattern.chips);
         pilots::least_squares(self.chips.window(0..pilot.len()), pilot, &mut self.measured);
     }
 
@@ -108,7 +109,8 @@ impl Receiver {
         self.sample_chips(0, self.pattern.chips.len(), edge);
     }
 
-    /// Returns the variance of a combined chip, unless noise is likelier than `chance` to give `fit`.
+    /// Returns the variance of a combined chip, unless noise is likelier than `chance` to give
+    /// `fit`.
     fn test_presence(&mut self, fit: Fit, chance: f64) -> Option<f64> {
         let skipped = self.pattern.skipped_chips;
         let silence_end = fit.start - (skipped as f64 * (1.0 + DRIFT) + 0.5) * fit.chip;
@@ -148,7 +150,7 @@ impl Receiver {
 
         let tone = &symbols[..pattern.anchor_symbol()];
         let amplitude: f32 = tone.iter().map(|symbol| track.value(symbol).re).sum();
-        if amplitude < LEAST_TONE * tone.len() as f32 {
+        if amplitude < MIN_TONE * tone.len() as f32 {
             return None;
         }
         // FM0's last symbol is left out, since half of it lies past the preamble.
@@ -157,7 +159,8 @@ impl Receiver {
         let error: f32 = known().map(|(at, sign)| (track.value(at) - sign).norm_sqr()).sum();
         let before_middle = (pattern.lead_chips + pattern.chips_per_symbol / 2) as f64;
         Some(Preamble {
-            start_s: (symbols[0].middle - before_middle * symbols[0].chip) * self.cell_s(),
+            start_s: (symbols[0].middle - before_middle * symbols[0].chip)
+                * self.decimated_period_s(),
             blf_hz: self.mean_blf_hz(&symbols),
             sinr: self.sinr(error.into(), known().count() - 1),
             fit,
@@ -177,7 +180,7 @@ impl Receiver {
 
     /// Designs the detector from the chips at index `at`: the preamble, less its first `skipped`.
     fn learn_channel(&mut self, at: usize, skipped: usize, cells_per_chip: f64) {
-        let pilot = Window::single(&self.pattern.chips[skipped..]);
+        let pilot = SamplesView::single(&self.pattern.chips[skipped..]);
         let received = self.chips.window(at..at + pilot.len());
         let noise_w = self.front.canceller.noise_w() / cells_per_chip;
         let variance = pilots::least_squares(received, pilot, &mut self.measured) * noise_w;
@@ -187,8 +190,8 @@ impl Receiver {
     }
 
     fn combine(&mut self) {
-        let combined = &mut self.combined_cells[..self.front.cells.len()];
-        self.detector.apply(0, self.front.cells.all(), combined);
+        let combined = &mut self.combined[..self.front.decimated.len()];
+        self.detector.apply(0, self.front.decimated.all(), combined);
         self.stream.set(combined);
     }
 }

@@ -11,7 +11,8 @@ const WANDER: f64 = 0.005;
 /// How far from the truth a fit's ends may be, in chips.
 const FIT_ERROR_CHIPS: f64 = 0.2;
 
-/// The time of an edge, the length of a chip, and that length's change from chip to chip; in cells.
+/// The time of an edge, the length of a chip, and that length's change from chip to chip; in
+/// decimated samples.
 #[derive(Clone, Copy, Debug)]
 pub struct Clock {
     state: Vector3<f64>,

@@ -2,8 +2,8 @@
 
 use crate::Sample;
 
-/// The running sum of a row of cells. Cell n lasts from time n to n + 1, and outside the row the
-/// signal is zero.
+/// The running sum of a row of decimated samples. Decimated sample n lasts from time n to n + 1,
+/// and outside the row the signal is zero.
 #[derive(Clone, Debug)]
 pub struct Integral(Vec<Sample>);
 
@@ -14,11 +14,11 @@ impl Integral {
         Self(sums)
     }
 
-    pub fn set(&mut self, cells: &[Sample]) {
+    pub fn set(&mut self, decimated: &[Sample]) {
         let mut sum = Sample::ZERO;
         self.0.truncate(1);
-        self.0.extend(cells.iter().map(|cell| {
-            sum += cell;
+        self.0.extend(decimated.iter().map(|sample| {
+            sum += sample;
             sum
         }));
         self.0.push(sum);

@@ -17,10 +17,10 @@ use std::ops::RangeInclusive;
 
 pub use self::acquire::Preamble;
 pub use self::front::Carrier;
-use self::front::{CELLS_PER_CHIP, Front};
+use self::front::{DECIMATED_PER_CHIP, Front};
 use self::integral::Integral;
 use self::pattern::{MAX_PREAMBLE_SYMBOLS, Pattern};
-pub use self::read::{Decoded, Reception, Spoiled};
+pub use self::read::{DecodeFailure, Decoded, Reception};
 use self::search::Search;
 use self::track::Symbol;
 use self::trellis::Trellis;
@@ -28,15 +28,13 @@ use super::line_code::MAX_PREAMBLE_CHIPS;
 use super::{Format, Uplink};
 use crate::detect::Detector;
 use crate::estimate::Estimator;
-use crate::{Complex, Matrix, Sample, Samples, Window};
+use crate::{Complex, Matrix, Sample, Samples, SamplesView};
 
 /// Finds, measures and decodes one tag's reply in the samples that follow a command.
 ///
 /// The stages are [`load`](Self::load), [`find`](Self::find), [`estimate`](Self::estimate) and
-/// [`read`](Self::read); [`receive`](Self::receive) runs the last three. To answer quickly, load,
-/// search and estimate as soon as the preamble is in, then [`reload`](Self::reload) when the
-/// reply has ended, and go on with the [`Preamble`] already found. To decode tags that reply at
-/// once, separate them with a [`Detector`] and load each stream into a receiver of one antenna.
+/// [`read`](Self::read); [`receive`](Self::receive) runs the last three. To decode tags that reply
+/// at once, separate them with a [`Detector`] and load each stream into a receiver of one antenna.
 ///
 /// Times count from the start of the first sample loaded.
 #[derive(Clone, Debug)]
@@ -54,7 +52,7 @@ pub struct Receiver {
     estimator: Estimator,
     detector: Detector,
     signature: Vec<Complex>,
-    combined_cells: Vec<Sample>,
+    combined: Vec<Sample>,
     stream: Integral,
     symbols: Vec<Symbol>,
     /// Those of `symbols` that the latest decoding used.
@@ -69,15 +67,15 @@ impl Receiver {
 
     /// A receiver with room for `most_chips` nominal chips, on `link` or any later one.
     pub fn new(antennas: usize, sample_rate_hz: f64, link: Uplink, most_chips: usize) -> Self {
-        let cells = 2 * CELLS_PER_CHIP * most_chips;
+        let decimated = 2 * DECIMATED_PER_CHIP * most_chips;
         let chips = acquire::SILENCE_CHIPS + MAX_PREAMBLE_CHIPS;
         let symbols = most_chips + MAX_PREAMBLE_SYMBOLS;
         Self {
             sample_rate_hz,
             link,
             pattern: Pattern::new(&link),
-            front: Front::new(antennas, cells),
-            rows: (0..antennas).map(|_| Integral::new(cells)).collect(),
+            front: Front::new(antennas, decimated),
+            rows: (0..antennas).map(|_| Integral::new(decimated)).collect(),
             search: Search::new(),
             chips: Samples::new(antennas, chips),
             combined_chips: vec![Sample::ZERO; chips],
@@ -85,8 +83,8 @@ impl Receiver {
             estimator: Estimator::new(antennas, 1),
             detector: Detector::new(antennas, 1),
             signature: vec![Complex::ZERO; antennas],
-            combined_cells: vec![Sample::ZERO; cells],
-            stream: Integral::new(cells),
+            combined: vec![Sample::ZERO; decimated],
+            stream: Integral::new(decimated),
             symbols: vec![Symbol::default(); symbols],
             decoded: 0,
             values: Vec::with_capacity(symbols),
@@ -106,21 +104,25 @@ impl Receiver {
 
     /// Takes in samples that begin once the carrier has settled after a command, and cancels the
     /// carrier. A chip should last four samples or more. Samples that are not finite are bridged.
-    pub fn load(&mut self, samples: Window, carrier: Carrier) {
+    pub fn load(&mut self, samples: SamplesView, carrier: Carrier) {
         self.front.load(samples, self.link.chip_s() * self.sample_rate_hz, carrier);
-        self.integrate_cells();
+        self.integrate_rows();
     }
 
     /// Takes in more of the reply that was last [estimated](Self::estimate), at the cost of one
     /// antenna. `samples` begin where those loaded did, are finite, and have no carrier.
     ///
+    /// To answer quickly, load, search and estimate as soon as the preamble is in, then reload when
+    /// the reply has ended, and go on with the [`Preamble`] already found.
+    ///
     /// # Panics
     /// If they are fewer than those loaded.
-    pub fn reload(&mut self, samples: Window) {
-        self.front.gather(samples);
-        assert!(self.front.cells.len() >= self.front.steady_len, "a reload cannot be shorter");
-        let combined = &mut self.combined_cells[..self.front.cells.len()];
-        self.detector.apply(0, self.front.cells.all(), combined);
+    #[doc(hidden)]
+    pub fn reload(&mut self, samples: SamplesView) {
+        self.front.decimate(samples);
+        assert!(self.front.decimated.len() >= self.front.steady_len, "a reload cannot be shorter");
+        let combined = &mut self.combined[..self.front.decimated.len()];
+        self.detector.apply(0, self.front.decimated.all(), combined);
         self.front.finish(combined);
         self.stream.set(combined);
     }
@@ -133,13 +135,14 @@ impl Receiver {
     }
 
     /// How much of what was loaded came before the carrier went off.
+    #[doc(hidden)]
     pub fn steady_s(&self) -> f64 {
-        self.front.steady_len as f64 * self.cell_s()
+        self.front.steady_len as f64 * self.decimated_period_s()
     }
 
     /// The frequency of the loaded carrier.
     pub fn carrier_offset_hz(&self) -> f64 {
-        self.front.step / std::f64::consts::TAU / self.cell_s()
+        self.front.step / std::f64::consts::TAU / self.decimated_period_s()
     }
 
     /// The power of the loaded carrier, summed over the antennas.
@@ -152,11 +155,14 @@ impl Receiver {
         &self.signature
     }
 
-    fn integrate_cells(&mut self) {
-        self.rows.iter_mut().zip(self.front.cells.rows()).for_each(|(row, cells)| row.set(cells));
+    fn integrate_rows(&mut self) {
+        self.rows
+            .iter_mut()
+            .zip(self.front.decimated.rows())
+            .for_each(|(row, decimated)| row.set(decimated));
     }
 
-    fn cell_s(&self) -> f64 {
-        self.front.run as f64 / self.sample_rate_hz
+    fn decimated_period_s(&self) -> f64 {
+        self.front.decimation as f64 / self.sample_rate_hz
     }
 }

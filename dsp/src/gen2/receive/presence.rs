@@ -8,13 +8,13 @@
 //! it is blind to interference from elsewhere. Pooled over all directions it has a larger n, which
 //! a short preamble needs.
 
-use crate::{Sample, Window, kernel};
+use crate::{Sample, SamplesView, kernel};
 
 /// The chips over which the carrier's remains are taken to be a straight line.
 const STRETCH_CHIPS: usize = 18;
 /// The least share of the fitted amplitude that the tone and the sync must each have. A spur at
 /// the BLF matches the tone alone.
-const LEAST_SHARE: f32 = 0.5;
+const MIN_SHARE: f32 = 0.5;
 
 /// An estimate of the noise in one real dimension of a chip.
 #[derive(Clone, Copy, Debug)]
@@ -32,7 +32,7 @@ impl Noise {
 
     /// The noise in those directions that have much: `tr Σ² / tr Σ`, for the real covariance Σ of
     /// every antenna's errors. It is given as a share of `signal`.
-    pub fn pooled(errors: Window, freedom: usize, signal: f64) -> Self {
+    pub fn pooled(errors: SamplesView, freedom: usize, signal: f64) -> Self {
         let n = freedom as f64;
         let trace = errors.rows().map(|row| f64::from(kernel::energy(row))).sum::<f64>() / n;
         let products = |a: &[Sample], b: &[Sample]| {
@@ -48,7 +48,8 @@ impl Noise {
         Self { variance: variance / signal, freedom: n / (directions.recip() + 2.0 / n) }
     }
 
-    /// The chance that this noise, raised by `floor`, gives a fit of amplitude 1 over `chips` chips.
+    /// The chance that this noise, raised by `floor`, gives a fit of amplitude 1 over `chips`
+    /// chips.
     pub fn chance(&self, chips: usize, antennas: usize, floor: f64) -> f64 {
         let share = self.freedom / (self.freedom + chips as f64 / (self.variance + floor));
         // The tail of the F distribution is a finite sum when its first parameter is even.
@@ -86,7 +87,7 @@ pub fn detrend(errors: &mut [Sample]) -> usize {
 pub fn has_both_parts(received: &[Sample], anchor: &[Sample], sync_chips: usize) -> bool {
     let split = anchor.len() - sync_chips;
     [0..split, split..anchor.len()].into_iter().all(|part| {
-        let least = LEAST_SHARE * part.len() as f32;
+        let least = MIN_SHARE * part.len() as f32;
         part.map(|index| received[index].re * anchor[index].re).sum::<f32>() >= least
     })
 }

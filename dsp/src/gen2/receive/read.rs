@@ -8,9 +8,9 @@ use crate::Sample;
 use crate::gen2::{Format, Reply, ReplyBits};
 
 /// An RN16 has no CRC, so it is given out only if fewer wrong bits than this are expected.
-const MOST_DOUBT: f64 = 0.005;
+const MAX_DOUBT: f64 = 0.005;
 /// The least error in a symbol that is believed, as a share of its power.
-const LEAST_VARIANCE: f64 = 1e-9;
+const MIN_VARIANCE: f64 = 1e-9;
 /// A reply has ended when its symbols have fallen short of half their size by this much in all.
 const FADED: f32 = 2.5;
 
@@ -29,9 +29,9 @@ pub struct Decoded {
 
 /// Why a reply has no bits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
+#[serde(rename = "Spoiled", rename_all = "kebab-case")]
 #[non_exhaustive]
-pub enum Spoiled {
+pub enum DecodeFailure {
     /// The samples or the carrier ended first.
     CutOff,
     /// Noise or another tag left a bit in doubt, and there is no CRC to settle it.
@@ -44,7 +44,7 @@ pub enum Spoiled {
 #[derive(Clone, Debug)]
 pub struct Reception {
     /// What it said, if that can be trusted.
-    pub reply: Result<Reply, Spoiled>,
+    pub reply: Result<Reply, DecodeFailure>,
     /// When it began.
     pub start_s: f64,
     /// The tag's mean clock; over the preamble alone if the reply is spoiled.
@@ -58,20 +58,22 @@ impl Receiver {
     pub fn read(&mut self, preamble: &Preamble, format: Format) -> Reception {
         let Preamble { start_s, blf_hz, sinr, .. } = *preamble;
         let spoiled = |why, sinr| Reception { reply: Err(why), start_s, blf_hz, sinr };
-        let Some(head) = self.decode(preamble, 16) else { return spoiled(Spoiled::CutOff, sinr) };
+        let Some(head) = self.decode(preamble, 16) else {
+            return spoiled(DecodeFailure::CutOff, sinr);
+        };
         let lengths = match format.bits_after(&head.bits) {
             Some(bits) => [Some(bits), None],
             None => self.likely_lengths(preamble),
         };
-        let mut outcome = spoiled(Spoiled::CutOff, head.sinr);
+        let mut outcome = spoiled(DecodeFailure::CutOff, head.sinr);
         for bits in lengths.into_iter().flatten() {
             let decoded = if bits == 16 { Some(head.clone()) } else { self.decode(preamble, bits) };
             let Some(Decoded { bits, doubt, sinr, blf_hz }) = decoded else { continue };
             outcome = match Reply::parse(format, &bits) {
-                Some(Reply::Rn16(_)) if doubt >= MOST_DOUBT => spoiled(Spoiled::Unclear, sinr),
+                Some(Reply::Rn16(_)) if doubt >= MAX_DOUBT => spoiled(DecodeFailure::Unclear, sinr),
                 Some(reply) => return Reception { reply: Ok(reply), start_s, blf_hz, sinr },
-                None if format == Format::Unknown => spoiled(Spoiled::Unclear, sinr),
-                None => spoiled(Spoiled::Crc, sinr),
+                None if format == Format::Unknown => spoiled(DecodeFailure::Unclear, sinr),
+                None => spoiled(DecodeFailure::Crc, sinr),
             };
         }
         outcome
@@ -113,7 +115,7 @@ impl Receiver {
         in_phase -= 2.0 * agreement;
         Some(Decoded {
             bits,
-            doubt: self.trellis.doubt((in_phase / f64::from(measured - 1)).max(LEAST_VARIANCE)),
+            doubt: self.trellis.doubt((in_phase / f64::from(measured - 1)).max(MIN_VARIANCE)),
             sinr: self.sinr(in_phase + quadrature, measured as usize - 1),
             blf_hz: self.mean_blf_hz(&self.symbols[..len]),
         })
@@ -157,12 +159,12 @@ impl Receiver {
             (index as f64 - (count - 1.0) / 2.0) * symbol.middle
         };
         let moments: f64 = symbols.iter().enumerate().map(moment).sum();
-        let symbol_s = 12.0 * moments / (count * (count * count - 1.0)) * self.cell_s();
+        let symbol_s = 12.0 * moments / (count * (count * count - 1.0)) * self.decimated_period_s();
         0.5 * self.pattern.chips_per_symbol as f64 / symbol_s
     }
 
     /// The SINR over a bit, from the energy of the errors in `symbols` symbols.
     pub(super) fn sinr(&self, error: f64, symbols: usize) -> f64 {
-        self.pattern.symbols_per_bit() as f64 / (error / symbols as f64).max(LEAST_VARIANCE)
+        self.pattern.symbols_per_bit() as f64 / (error / symbols as f64).max(MIN_VARIANCE)
     }
 }

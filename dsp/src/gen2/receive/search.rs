@@ -22,7 +22,7 @@ const POLISH_STEPS: [f64; 3] = [0.12, 0.06, 0.03];
 const BATCH: usize = 64 * PHASES;
 const SWEEP_CHIPS: usize = BATCH / PHASES + 161;
 
-/// Where an anchor begins and how long its chips are, in cells.
+/// Where an anchor begins and how long its chips are, in decimated samples.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Fit {
     pub start: f64,

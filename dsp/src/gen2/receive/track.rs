@@ -12,16 +12,16 @@ use crate::Sample;
 /// An edge is timed by the signal within this many chips of it.
 const GATE_CHIPS: f64 = 0.25;
 /// The least noise in a chip that the clock reckons with, for edges that are not square.
-const LEAST_VARIANCE: f64 = 0.01;
+const MIN_VARIANCE: f64 = 0.01;
 /// The share of each symbol's phase error that is corrected.
 const PHASE_GAIN: f32 = 0.06;
 
 /// When a symbol came and what it was.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Symbol {
-    /// The time of its middle, in cells.
+    /// The time of its middle, in decimated samples.
     pub middle: f64,
-    /// The length of its chips, in cells.
+    /// The length of its chips, in decimated samples.
     pub chip: f64,
     /// The unit phasor that brings it onto the real axis.
     turn: Sample,
@@ -102,7 +102,7 @@ impl Track<'_> {
                 excess += if edge % 2 == 1 { level } else { -level };
             }
             let late = f64::from((excess * *turn).re * sign) / count * GATE_CHIPS;
-            let variance = (self.variance + LEAST_VARIANCE) * GATE_CHIPS / 2.0 / count;
+            let variance = (self.variance + MIN_VARIANCE) * GATE_CHIPS / 2.0 / count;
             clock.correct(late.clamp(-0.5, 0.5), variance);
             let error = (value.im * sign).clamp(-1.0, 1.0);
             *turn = unit(*turn * Sample::new(1.0, -PHASE_GAIN * error));

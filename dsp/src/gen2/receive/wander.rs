@@ -14,23 +14,27 @@ impl WanderFilter {
         Self { once: vec![Sample::ZERO; capacity], twice: vec![Sample::ZERO; capacity] }
     }
 
-    /// Removes what changes little over `span` cells. There must be at least four cells.
-    pub fn apply(&mut self, cells: &mut [Sample], span: usize) {
-        let (once, twice) = (&mut self.once[..cells.len()], &mut self.twice[..cells.len()]);
-        let reach = (span / 2).min(cells.len() / 4).max(1);
-        average(cells, reach, once);
+    /// Removes what changes little over `span` decimated samples. There must be at least four
+    /// decimated samples.
+    pub fn apply(&mut self, decimated: &mut [Sample], span: usize) {
+        let (once, twice) = (&mut self.once[..decimated.len()], &mut self.twice[..decimated.len()]);
+        let reach = (span / 2).min(decimated.len() / 4).max(1);
+        average(decimated, reach, once);
         average(once, reach, twice);
-        kernel::add_scaled(-Sample::ONE, twice, cells);
+        kernel::add_scaled(-Sample::ONE, twice, decimated);
     }
 }
 
-/// The mean of the cells within `reach` of each, carried on in a straight line at both ends.
-fn average(cells: &[Sample], reach: usize, means: &mut [Sample]) {
-    let (width, last) = (2 * reach + 1, cells.len() - 1 - reach);
+/// The mean of the decimated samples within `reach` of each, carried on in a straight line at both
+/// ends.
+fn average(decimated: &[Sample], reach: usize, means: &mut [Sample]) {
+    let (width, last) = (2 * reach + 1, decimated.len() - 1 - reach);
     let scale = (width as f32).recip();
-    let mut mean = kernel::sum(&cells[..width]) * scale;
+    let mut mean = kernel::sum(&decimated[..width]) * scale;
     means[reach] = mean;
-    for (out, (new, old)) in means[reach + 1..].iter_mut().zip(cells[width..].iter().zip(cells)) {
+    for (out, (new, old)) in
+        means[reach + 1..].iter_mut().zip(decimated[width..].iter().zip(decimated))
+    {
         mean += (new - old) * scale;
         *out = mean;
     }

@@ -18,7 +18,7 @@ use crate::Time;
 /// The share of its capacitor that a tag must fill before it starts.
 const START_CHARGE: f64 = 0.1;
 /// What stands for the need of a tag that consumes nothing.
-const LEAST_NEED_W: f64 = 1e-6;
+const MIN_NEED_W: f64 = 1e-6;
 
 /// What a tag does with the power that it hears.
 trait Firmware: Send {
@@ -114,7 +114,7 @@ impl Tag {
             rng,
             present: time(spec.arrives_s)..spec.leaves_s.map_or(Time::MAX, time),
             harvester,
-            least_incident_w: harvester.incident_w(spec.consumption_w).max(LEAST_NEED_W),
+            least_incident_w: harvester.incident_w(spec.consumption_w).max(MIN_NEED_W),
             supply: Supply::new(spec.consumption_w, model.storage_us * 1e-6 * scene.sample_rate_hz),
         }
     }

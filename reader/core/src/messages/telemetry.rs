@@ -1,7 +1,6 @@
 //! What the sample path reports. Nothing here owns memory, so reporting never allocates.
 
 use scatterbeam_dsp::block::Payload;
-use scatterbeam_dsp::leakage::Canceller;
 use scatterbeam_dsp::{Complex, Matrix};
 use scatterbeam_hal::{Fault, Time};
 
@@ -94,11 +93,6 @@ pub struct Health {
 
 impl Health {
     /// `carrier` is the leakage under the beam on each receive antenna.
-    pub fn new(canceller: &Canceller, carrier: &[Complex], residue_w: f64) -> Self {
-        Self::of(canceller.leakage(), carrier, canceller.noise_w(), residue_w)
-    }
-
-    /// The same, from the R × M `leakage` itself.
     pub fn of(leakage: &Matrix, carrier: &[Complex], noise_w: f64, residue_w: f64) -> Self {
         let powers_w = carrier.iter().map(Complex::norm_sqr);
         let strongest_row = leakage.row_iter().map(|row| row.norm_squared()).fold(0.0, f64::max);

@@ -1,11 +1,12 @@
 //! Takes each block through the receiver's stages, and reports what they found.
 
+use scatterbeam_dsp::front_end::FrontEnd;
 use scatterbeam_dsp::{Window, kernel};
 use scatterbeam_hal::Time;
 
 use super::assemble::{Assembled, BlockAssembler};
 use super::beam_symbols;
-use super::front_end::BlockFrontEnd;
+use super::front_end::BlockStage;
 use super::separate::Separator;
 use super::timing::MarkerTiming;
 use super::track::TagTrack;
@@ -25,7 +26,8 @@ const CSI_PERIOD_S: f64 = 0.2e-3;
 pub struct BlockReceiver {
     assembler: BlockAssembler,
     timing: MarkerTiming,
-    front_end: BlockFrontEnd,
+    front_end: FrontEnd,
+    stage: BlockStage,
     separator: Separator,
     /// The block that every note must fit: T, the slots, and M.
     shape: (usize, usize, usize),
@@ -64,7 +66,8 @@ impl BlockReceiver {
                 link.samples_per_symbol,
             ),
             timing: MarkerTiming::new(link.block_samples(), link.samples_per_symbol),
-            front_end: BlockFrontEnd::new(setup),
+            front_end: BlockStage::new_front_end(setup),
+            stage: BlockStage::new(setup),
             separator: Separator::new(setup),
             shape: (link.block_symbols, setup.slots(), setup.info.tx_antennas),
             samples_per_symbol: link.samples_per_symbol as Time,
@@ -98,12 +101,13 @@ impl BlockReceiver {
                 scope::trace(symbols.row(0)[burst.layout.frame()].iter().copied());
         }
         let expected = self.separator.tracks.iter().map(|track| (track.slot, track.pilot_step()));
-        self.front_end.clean(burst, burst.start / self.samples_per_symbol, symbols, expected);
-        self.separator.separate(burst, symbols, &mut self.front_end, traced);
+        let position = burst.start / self.samples_per_symbol;
+        self.stage.clean(&mut self.front_end, burst, position, symbols, expected);
+        self.separator.separate(burst, symbols, &mut self.stage, &self.front_end, traced);
 
         if self.blocks.is_multiple_of(self.periods.health) {
-            let unexplained_w = self.separator.unexplained_w(&self.front_end.frame);
-            emit(Telemetry::Health(self.front_end.health(unexplained_w)));
+            let unexplained_w = self.separator.unexplained_w(&self.stage.frame);
+            emit(Telemetry::Health(self.stage.health(&self.front_end, unexplained_w)));
         }
         let beam_symbols = beam_symbols(burst.layout);
         (0..self.silences.len())
@@ -164,8 +168,8 @@ impl BlockReceiver {
             known.channel.clone_from(&track.last_heard);
         }
         let csi = self.csi.input_buffer_mut();
-        csi.noise_w = self.front_end.canceller().noise_w();
-        csi.leakage.copy_from(self.front_end.canceller().leakage());
+        csi.noise_w = self.front_end.noise_w();
+        csi.leakage.copy_from(self.front_end.leakage());
         self.csi.publish();
     }
 
@@ -173,7 +177,7 @@ impl BlockReceiver {
         let scope = self.scope.input_buffer_mut();
         (scope.time, scope.rate_hz) = (burst.start, self.symbol_rate_hz);
         // The slicers take out the frame's own mean, and with it the last of the carrier.
-        let frame = self.front_end.frame.row(0);
+        let frame = self.stage.frame.row(0);
         let mean = kernel::sum(frame) / frame.len() as f32;
         scope.after = scope::trace(frame.iter().map(|symbol| symbol - mean));
         let shown = |(track, &silence): (&TagTrack, &u64)| {
@@ -212,7 +216,7 @@ impl link::Receiver for BlockReceiver {
         self.timing.search(time, samples);
         loop {
             if std::mem::replace(&mut delay, self.timing.delay()) != delay {
-                self.front_end.forget();
+                self.front_end.forget_leakage();
                 emit(Telemetry::Aligned { time, delay_samples: delay });
             }
             match self.assembler.assemble(delay, &mut time, &mut samples) {

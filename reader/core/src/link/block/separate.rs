@@ -4,10 +4,11 @@ use arrayvec::ArrayVec;
 use scatterbeam_dsp::block::{Framer, Payload};
 use scatterbeam_dsp::detect::Detector;
 use scatterbeam_dsp::estimate::{Channel, Method};
+use scatterbeam_dsp::front_end::FrontEnd;
 use scatterbeam_dsp::slicer::{self, Fit};
 use scatterbeam_dsp::{MAX_TAGS, Matrix, Sample, Samples, beam, kernel};
 
-use super::front_end::BlockFrontEnd;
+use super::front_end::BlockStage;
 use super::track::{FrameResult, Measurement, TagTrack};
 use crate::messages::{Burst, scope};
 use crate::params::Setup;
@@ -61,23 +62,24 @@ impl Separator {
         &mut self,
         burst: &Burst,
         symbols: &Samples,
-        front_end: &mut BlockFrontEnd,
+        stage: &mut BlockStage,
+        front_end: &FrontEnd,
         traced: bool,
     ) {
-        let noise_w = front_end.canceller().noise_w();
+        let noise_w = front_end.noise_w();
         for tag in 0..self.tracks.len() {
-            self.measure(self.tracks[tag].slot, burst, symbols, front_end);
+            self.measure(self.tracks[tag].slot, burst, symbols, stage, front_end);
             self.tracks[tag].estimate(burst.estimator, &mut self.measured);
         }
         self.design_from_pilots(burst, front_end, noise_w);
-        self.decide(&front_end.frame, Pass::FromPilots, traced);
+        self.decide(&stage.frame, Pass::FromPilots, traced);
 
         let failed =
             self.tracks.iter().any(|track| track.answered && track.result.payload.is_none());
         if burst.estimator == Method::Rank1 && (failed || front_end.phase_noise().is_some()) {
-            self.fit_frames(&front_end.frame, false);
+            self.fit_frames(&stage.frame, false);
             self.detector.design_for_signatures(burst.detector, &self.signatures, noise_w);
-            self.decide(&front_end.frame, Pass::FromFrames, traced);
+            self.decide(&stage.frame, Pass::FromFrames, traced);
         }
     }
 
@@ -86,11 +88,12 @@ impl Separator {
         slot: usize,
         burst: &Burst,
         symbols: &Samples,
-        front_end: &mut BlockFrontEnd,
+        stage: &mut BlockStage,
+        front_end: &FrontEnd,
     ) {
         let measured = &mut self.measured;
         measured.error_variance =
-            front_end.measure(symbols.window(burst.layout.slot(slot)), &mut measured.step);
+            stage.measure(front_end, symbols.window(burst.layout.slot(slot)), &mut measured.step);
         measured.power = beam::power_w(measured.step.as_slice());
         measured.noise_is_known = front_end.canceller().knows_noise();
         measured.phase_noise_removed = front_end.phase_noise().is_some();
@@ -102,7 +105,7 @@ impl Separator {
         measured.spilled = neighbours.map(|track| track.spill_into(measured, share)).sum();
     }
 
-    fn design_from_pilots(&mut self, burst: &Burst, front_end: &BlockFrontEnd, noise_w: f64) {
+    fn design_from_pilots(&mut self, burst: &Burst, front_end: &FrontEnd, noise_w: f64) {
         let channels = self
             .tracks
             .iter()
@@ -117,7 +120,7 @@ impl Separator {
             );
         };
         for (channel, signature) in channels
-            .zip(self.signatures.as_mut_slice().chunks_exact_mut(front_end.frame.row_count()))
+            .zip(self.signatures.as_mut_slice().chunks_exact_mut(front_end.leakage().nrows()))
         {
             channel.signature(&burst.beam, signature);
             phase_noise.remove_from_vector(signature);

@@ -111,7 +111,7 @@ impl TagTrack {
         self.answered = measured.noise_is_known
             && own_share > 0.0
             && !is_echo
-            && estimate::stands_out(&measured.step, margin * measured.error_variance / own_share);
+            && estimate::is_detected(&measured.step, margin * measured.error_variance / own_share);
         let error_variance = measured.error_variance * scale * scale;
         if self.answered {
             self.was_clear =

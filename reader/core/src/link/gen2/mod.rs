@@ -9,8 +9,8 @@ mod report;
 mod timing;
 mod transmit;
 
-use arrayvec::ArrayVec;
-use scatterbeam_dsp::{Complex, MAX_ANTENNAS, MAX_TAGS};
+use scatterbeam_dsp::MAX_TAGS;
+use scatterbeam_dsp::antennas::PerAntenna;
 
 use self::report::Report;
 use self::timing::{DRIFT, LinkTiming};
@@ -31,7 +31,7 @@ const IN_FLIGHT: usize = 1024;
 const QUICK_BUFFER_CYCLES: f64 = 4.0;
 const SLOW_BUFFER_S: f64 = 0.8e-3;
 
-type Beam = ArrayVec<Complex, MAX_ANTENNAS>;
+type Beam = PerAntenna;
 
 pub fn link(setup: &Setup, seed: u64) -> Result<Link> {
     let (downlink, uplink) = setup.gen2.links()?;
@@ -58,9 +58,4 @@ pub fn link(setup: &Setup, seed: u64) -> Result<Link> {
         buffer_len,
         scope,
     })
-}
-
-/// `aᴴ b`.
-fn overlap(a: &[Complex], b: &[Complex]) -> Complex {
-    a.iter().zip(b).map(|(a, b)| a.conj() * b).sum()
 }

@@ -1,272 +1,170 @@
-//! Takes out of the cells after a command all that is not a tag: leakage, phase noise and
-//! interference. Each is learned in the quiet before the reply.
+//! Takes the window after a command through the [`FrontEnd`]: trains that on the quiet before the
+//! reply, and cleans the rest as it comes in. All samples here are decimated.
+//!
+//! The leakage is cancelled by the quiet's own mean. That is exact for the beam on the air, where the
+//! R × M estimate knows only the directions that recent beams have tried.
 
-use arrayvec::ArrayVec;
-use scatterbeam_dsp::beam::power_w;
-use scatterbeam_dsp::leakage::Canceller;
-use scatterbeam_dsp::oscillator::PhaseNoise;
-use scatterbeam_dsp::whiten::Whitener;
-use scatterbeam_dsp::{
-    Complex, MAX_ANTENNAS, Matrix, Sample, Samples, Window, kernel, narrow, widen,
-};
+use std::ops::Range;
 
-use super::carrier::Carrier;
+use scatterbeam_dsp::antennas::{self, PerAntenna, power_w};
+use scatterbeam_dsp::front_end::{FrontEnd, FrontEndParams, Projection};
+use scatterbeam_dsp::{Complex, Sample, Samples, SamplesView, kernel, narrow};
+
 use super::command_tracker::CommandTracker;
-use crate::link::gen2::Beam;
+use super::spurs::Spurs;
 use crate::messages::Health;
 use crate::params::Setup;
 
-/// Windows averaged into the noise and the phase noise.
-const MEMORY: f64 = 32.0;
-/// The most that one window may say the noise has grown, so that a glitch is soon forgotten.
-const STEP_LIMIT: f64 = 4.0;
-/// Phase noise is removed if the carrier's phase errs this many times as much as its amplitude.
-const EXCESS: f64 = 2.0;
-/// The cells of each quiet that the whitener learns from.
-const WHITENER_SAMPLES: usize = 16;
-/// The least noise, as a share of the carrier: about the rounding error of a sample.
-const ROUNDING: f64 = 1e-14;
+/// The most samples of a quiet that the whitener learns from, each at a cost of R².
+const MAX_WHITENER_SNAPSHOTS: usize = 16;
+/// Commands further apart than this do not measure the frequency: over 8 ms, an error of 60 Hz in it
+/// would slip a cycle. It is empirical, and spans a Select or a reply at the slowest link. The loop
+/// pulls in from half a turn between two commands, which is about 330 Hz there.
+const MAX_CARRIER_INTERVAL_S: f64 = 8e-3;
 
-pub struct Gen2FrontEnd {
-    pub carrier: Carrier,
-    canceller: Canceller,
-    /// One period of what the cells hold of the DC offset and the mirror image.
-    spurs: Samples,
-    phase_noise: PhaseNoise,
-    whitener: Whitener,
-    /// The window without its carrier, and the same once clean.
+/// One reply window's buffers around a [`FrontEnd`]. Nothing in it outlasts the window, so it serves
+/// any frequency.
+pub struct ReplyStage {
+    params: FrontEndParams,
+    /// The samples at the start that hold no reply: a whole number of the spurs' periods.
+    quiet_len: usize,
+    /// The window without its carrier and spurs, and the same once clean.
     pub plain: Samples,
     pub clean: Samples,
-    fresh: Samples,
-    turns: Vec<Sample>,
-    ones: Vec<Sample>,
-    disturbance: Matrix,
-    /// The window's first cell, its beam, and that beam's leakage.
+    scratch: Samples,
+    /// The window's first sample, its beam, and whether its phase noise is projected out.
     first: u64,
-    beam: Beam,
-    leaked: Beam,
-    keeps_phase_noise: bool,
-    /// The mean square of the carrier's error in phase and in amplitude, as shares.
-    phase_error: f64,
-    amplitude_error: f64,
-    /// In one cell on one antenna: on average, and in the latest quiet.
-    noise_w: f64,
+    beam: PerAntenna,
+    projection: Projection,
+    /// What its quiet showed: the leakage, the spurs, and the residue in a sample on one antenna.
+    carrier: PerAntenna,
+    spurs: Spurs,
     residue_w: f64,
-    windows: f64,
+    /// The greater of that residue and the noise floor.
+    background_w: f64,
 }
 
-impl Gen2FrontEnd {
-    /// For windows of up to `longest` cells, of which the first `quiet` hold no reply.
+impl ReplyStage {
+    /// For windows of up to `max_len` samples, of which the first `quiet` hold no reply.
     pub fn new(
         setup: &Setup,
         command_tracker: &CommandTracker,
         quiet: usize,
-        longest: usize,
+        max_len: usize,
     ) -> Self {
         let period = command_tracker.spur_period();
-        let quiet = quiet - quiet % period;
-        let (rx, tx) = (setup.info.rx_antennas, setup.info.tx_antennas);
+        let quiet_len = quiet - quiet % period;
+        let rx_antennas = setup.info.rx_antennas;
         Self {
-            carrier: Carrier::new(rx, tx, command_tracker.decimated_rate_hz()),
-            spurs: Samples::new(rx, period),
-            canceller: Canceller::new(rx, 1),
-            phase_noise: PhaseNoise::new(setup.receiver.oscillators, rx, longest),
-            whitener: Whitener::new(rx, longest),
-            plain: Samples::new(rx, longest),
-            clean: Samples::new(rx, longest),
-            fresh: Samples::new(rx, longest),
-            turns: vec![Sample::ZERO; longest],
-            ones: vec![Sample::ONE; quiet],
-            disturbance: Matrix::zeros(rx, WHITENER_SAMPLES.min(quiet)),
+            params: FrontEndParams {
+                rx_antennas,
+                tx_antennas: setup.info.tx_antennas,
+                oscillators: setup.receiver.oscillators,
+                max_len,
+                snapshots: quiet_len.min(MAX_WHITENER_SNAPSHOTS),
+                max_carrier_interval: MAX_CARRIER_INTERVAL_S * command_tracker.decimated_rate_hz(),
+            },
+            quiet_len,
+            plain: Samples::new(rx_antennas, max_len),
+            clean: Samples::new(rx_antennas, max_len),
+            scratch: Samples::new(rx_antennas, max_len),
             first: 0,
-            beam: Beam::new(),
-            leaked: Beam::new(),
-            keeps_phase_noise: false,
-            phase_error: 0.0,
-            amplitude_error: 0.0,
-            noise_w: 0.0,
+            beam: PerAntenna::new(),
+            projection: Projection::Apply,
+            carrier: PerAntenna::new(),
+            spurs: Spurs::new(rx_antennas, period),
             residue_w: 0.0,
-            windows: 0.0,
+            background_w: 0.0,
         }
     }
 
-    /// Opens a window at cell `first`. Removing phase noise bends each tag's signature by how its
-    /// phase lies, so a detector with an antenna to spare `keeps_phase_noise`, and nulls it instead.
-    pub fn begin(&mut self, first: u64, beam: &Beam, keeps_phase_noise: bool) {
-        (self.first, self.beam, self.keeps_phase_noise) = (first, beam.clone(), keeps_phase_noise);
+    /// An untrained front end for these windows.
+    pub fn new_front_end(&self) -> FrontEnd {
+        FrontEnd::new(self.params)
+    }
+
+    /// Opens a window at the sample `first`. Projecting phase noise out changes each tag's signature
+    /// by how its phase lies, so a detector with an antenna to spare `keeps_phase_noise`, and nulls
+    /// it instead.
+    pub fn begin(&mut self, first: u64, beam: &PerAntenna, keeps_phase_noise: bool) {
+        self.first = first;
+        self.beam.clone_from(beam);
+        self.projection = if keeps_phase_noise { Projection::Skip } else { Projection::Apply };
         self.plain.set_len(0);
         self.clean.set_len(0);
     }
 
-    /// The first cell that the window lacks.
+    /// The first sample that the window lacks.
     pub fn next(&self) -> u64 {
         self.first + self.plain.len() as u64
     }
 
-    /// Adds cells to the window, unless one is not finite.
-    pub fn extend(&mut self, decimated: Window) -> bool {
-        if !decimated.rows().all(|row| kernel::energy(row).is_finite()) {
+    /// Adds samples to the window. Returns false, and adds none, if one is not finite.
+    pub fn extend(&mut self, front_end: &mut FrontEnd, samples: SamplesView) -> bool {
+        if !samples.rows().all(|row| kernel::energy(row).is_finite()) {
             return false;
         }
-        let (old, next) = (self.plain.len(), self.next());
-        let turns = &mut self.turns[..decimated.len()];
-        self.carrier.turns(next, turns);
-        self.plain.extend(decimated);
-        self.plain.rows_mut().for_each(|row| kernel::multiply(turns, &mut row[old..]));
-        let (quiet, len) = (self.ones.len(), self.plain.len());
-        if len >= quiet {
-            if old < quiet {
-                self.learn();
-            }
-            self.canceller.cancel_carrier(&[Complex::ONE], &mut self.plain, self.clean.len()..len);
-            remove_spurs(&self.spurs, &mut self.plain, self.clean.len());
-            self.fresh.set_len(0);
-            self.fresh.extend(self.plain.window(self.clean.len()..len));
-            if self.is_noisy() && !self.keeps_phase_noise {
-                self.phase_noise.remove(&mut self.fresh);
-            }
-            self.whitener.apply(&mut self.fresh);
-            self.clean.extend(self.fresh.all());
+        let (old_len, position) = (self.plain.len(), self.next());
+        self.plain.extend(samples);
+        front_end.derotate(position, &mut self.plain, old_len);
+        if self.plain.len() < self.quiet_len {
+            return true;
         }
+        if old_len < self.quiet_len {
+            self.train(front_end);
+        }
+        let fresh = self.clean.len()..self.plain.len();
+        self.spurs.subtract(&mut self.plain, fresh.start);
+        front_end.clean(&self.carrier, self.projection, &mut self.plain, fresh, &mut self.scratch);
+        self.clean.extend(self.scratch.all());
         true
     }
 
-    /// The carrier that was taken from one antenna's cells.
+    /// The carrier that was cancelled on one antenna.
     pub fn leaked(&self, antenna: usize) -> Sample {
-        narrow(self.leaked[antenna])
+        narrow(self.carrier[antenna])
     }
 
-    pub fn whitener(&self) -> &Whitener {
-        &self.whitener
-    }
-
-    pub fn is_noisy(&self) -> bool {
-        self.phase_error > EXCESS * self.amplitude_error
-    }
-
-    /// Does to a tag's signature what is done to its signal.
-    pub fn project_signature(&self, signature: &mut [Complex]) {
-        if self.is_noisy() && !self.keeps_phase_noise {
-            self.phase_noise.remove_from_vector(signature);
+    /// Projects a tag's signature as its signal is projected.
+    pub fn project_signature(&self, front_end: &FrontEnd, signature: &mut [Complex]) {
+        if let (Projection::Apply, Some(phase_noise)) = (self.projection, front_end.phase_noise()) {
+            phase_noise.remove_from_vector(signature);
         }
     }
 
-    /// What phase noise adds to a clean cell that keeps it, as the signature of a tag would.
-    pub fn phase_noise_signature(&self) -> Beam {
-        let mut signature: Beam =
-            self.leaked.iter().map(|value| value * self.phase_error.sqrt()).collect();
-        self.whitener.apply_to_vector(&mut signature);
+    /// What phase noise adds to a clean sample that keeps it, as the signature of a tag would.
+    pub fn phase_noise_signature(&self, front_end: &FrontEnd) -> PerAntenna {
+        let rms_rad = front_end.phase_variance().sqrt();
+        let mut signature: PerAntenna = self.carrier.iter().map(|value| value * rms_rad).collect();
+        front_end.whitener().apply_to_vector(&mut signature);
         signature
     }
 
-    /// In one clean cell on one antenna.
-    pub fn noise_w(&self) -> f64 {
-        self.noise_w
+    /// The noise in one sample on one antenna, with the phase noise left in.
+    pub fn plain_noise_w(&self, front_end: &FrontEnd) -> f64 {
+        let carrier_w = power_w(&self.carrier) / self.carrier.len() as f64;
+        front_end.noise_w() + front_end.phase_variance() * carrier_w
     }
 
-    /// The same with the phase noise left in.
-    pub fn plain_noise_w(&self) -> f64 {
-        self.noise_w + self.phase_error * power_w(&self.leaked) / self.leaked.len() as f64
+    /// Whether a stretch of the window holds `times` the power that noise would explain.
+    pub fn is_loud(&self, range: Range<usize>, times: f64) -> bool {
+        antennas::variance_w(self.clean.window(range)) > times * self.background_w
     }
 
-    /// Whether a stretch of the window holds `times` as much as its quiet would explain.
-    pub fn is_loud(&self, decimated: std::ops::Range<usize>, times: f64) -> bool {
-        variance_w(self.clean.window(decimated)) > times * self.noise_w.max(self.residue_w)
+    /// With powers as they are in the mean of `averaged` samples.
+    pub fn health(&self, front_end: &FrontEnd, averaged: f64) -> Health {
+        let noise_w = front_end.noise_w() / averaged;
+        Health::of(front_end.leakage(), &self.carrier, noise_w, self.residue_w / averaged)
     }
 
-    /// With powers as they are in the mean of `decimated` cells.
-    pub fn health(&self, decimated: f64) -> Health {
-        Health::of(
-            self.carrier.leakage(),
-            &self.leaked,
-            self.noise_w / decimated,
-            self.residue_w / decimated,
-        )
+    fn train(&mut self, front_end: &mut FrontEnd) {
+        let quiet = self.plain.window(0..self.quiet_len);
+        self.carrier = antennas::means(quiet);
+        self.spurs.measure(quiet, &self.carrier);
+        self.scratch.set_len(0);
+        self.scratch.extend(quiet);
+        self.spurs.subtract(&mut self.scratch, 0);
+        self.residue_w = front_end.learn_quiet(&self.beam, &self.carrier, &mut self.scratch);
+        self.background_w = self.residue_w.max(front_end.noise_w());
     }
-
-    fn learn(&mut self) {
-        let quiet = self.plain.window(0..self.ones.len());
-        self.canceller.forget();
-        self.canceller.learn(quiet, Window::single(&self.ones));
-        self.leaked = self.canceller.leakage().iter().copied().collect();
-        self.fresh.set_len(0);
-        self.fresh.extend(quiet);
-        self.canceller.cancel_carrier(&[Complex::ONE], &mut self.fresh, 0..quiet.len());
-        learn_spurs(self.fresh.all(), &mut self.spurs);
-        remove_spurs(&self.spurs, &mut self.fresh, 0);
-        self.windows = (self.windows + 1.0).min(MEMORY);
-        self.learn_phase_noise();
-
-        let mut dimensions = self.leaked.len() as f64;
-        if self.is_noisy() {
-            self.phase_noise.aim(&self.leaked, self.carrier.leakage(), &self.beam, &self.whitener);
-            self.phase_noise.remove(&mut self.fresh);
-            dimensions -= self.phase_noise.dimensions() as f64 / 2.0;
-        }
-        let step = self.fresh.len() / self.disturbance.ncols();
-        for (index, mut column) in self.disturbance.column_iter_mut().enumerate() {
-            column
-                .iter_mut()
-                .zip(self.fresh.rows())
-                .for_each(|(value, row)| *value = widen(row[index * step]));
-        }
-        self.whitener.learn(&self.disturbance);
-        self.whitener.apply(&mut self.fresh);
-        let floor_w = ROUNDING * power_w(&self.leaked);
-        self.residue_w =
-            (variance_w(self.fresh.all()) * self.leaked.len() as f64 / dimensions).max(floor_w);
-        self.noise_w = self.averaged(self.noise_w, self.residue_w);
-    }
-
-    /// Compares the errors across and along the carrier, in the directions that the whitener trusts.
-    fn learn_phase_noise(&mut self) {
-        let mut trusted = self.leaked.clone();
-        self.whitener.apply_to_vector(&mut trusted);
-        let scale = power_w(&trusted).max(f64::MIN_POSITIVE).recip();
-        self.whitener.apply_to_vector(&mut trusted);
-        let weights: ArrayVec<_, MAX_ANTENNAS> =
-            trusted.iter().map(|value| narrow(value.conj() * scale)).collect();
-        let errors = &mut self.turns[..self.fresh.len()];
-        kernel::combine(&weights, self.fresh.all(), errors);
-        let mean_square = |part: fn(&Sample) -> f32| {
-            errors.iter().map(|error| f64::from(part(error)).powi(2)).sum::<f64>()
-                / errors.len() as f64
-        };
-        let (phase, amplitude) = (mean_square(|error| error.im), mean_square(|error| error.re));
-        self.phase_error = self.averaged(self.phase_error, phase);
-        self.amplitude_error = self.averaged(self.amplitude_error, amplitude);
-    }
-
-    /// Follows a fall faster than a rise, since disturbances only ever add.
-    fn averaged(&self, mean: f64, measured: f64) -> f64 {
-        let limit = if mean > 0.0 { STEP_LIMIT * mean } else { f64::MAX };
-        let memory = if STEP_LIMIT * measured < mean { 2.0 } else { self.windows };
-        mean + (measured.min(limit) - mean) / memory
-    }
-}
-
-/// Sets `spurs` to the mean of each place in its period, over a whole number of periods.
-fn learn_spurs(decimated: Window, spurs: &mut Samples) {
-    let (period, periods) = (spurs.len(), (decimated.len() / spurs.len()) as f32);
-    for (spurs, row) in spurs.rows_mut().zip(decimated.rows()).filter(|_| period > 1) {
-        for (place, spur) in spurs.iter_mut().enumerate() {
-            *spur = row[place..].iter().step_by(period).sum::<Sample>() / periods;
-        }
-    }
-}
-
-/// Subtracts `spurs` from the cells from index `from` on.
-fn remove_spurs(spurs: &Samples, decimated: &mut Samples, from: usize) {
-    for (spurs, row) in spurs.rows().zip(decimated.rows_mut()).filter(|(spurs, _)| spurs.len() > 1)
-    {
-        let repeated = spurs.iter().cycle().skip(from % spurs.len());
-        row[from..].iter_mut().zip(repeated).for_each(|(cell, spur)| *cell -= spur);
-    }
-}
-
-/// The power of `decimated` about each antenna's own mean, averaged over the antennas.
-fn variance_w(decimated: Window) -> f64 {
-    let count = decimated.len() as f64;
-    let energy = |row| f64::from(kernel::energy(row)) - widen(kernel::sum(row)).norm_sqr() / count;
-    decimated.rows().map(energy).sum::<f64>() / (count - 1.0) / decimated.row_count() as f64
 }

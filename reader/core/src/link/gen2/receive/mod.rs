@@ -3,24 +3,24 @@
 //! The [`command_tracker`] hears the command, [`front_end`] prepares what follows it, [`single_reply`] or [`multi_reply`]
 //! decodes that, and the [`replies`] draws the conclusions.
 
-mod carrier;
 mod command_tracker;
 mod front_end;
 mod multi_reply;
 mod replies;
-mod rls;
 mod single_reply;
+mod spurs;
 mod tracks;
 
 use crossbeam_channel::Sender;
 use scatterbeam_dsp::Window;
+use scatterbeam_dsp::front_end::FrontEnd;
 use scatterbeam_dsp::gen2::Format;
 use scatterbeam_hal::Time;
 
 pub(super) use self::tracks::GONE_AFTER_MISSES;
 
 use self::command_tracker::{CommandTracker, HeardCommand, PIECE};
-use self::front_end::Gen2FrontEnd;
+use self::front_end::ReplyStage;
 use self::multi_reply::MultiReplyDecoder;
 use self::replies::ReplyHandler;
 use self::single_reply::{Detection, ReplyDecoder, ReplyWindow};
@@ -41,7 +41,8 @@ pub struct Gen2Receiver {
     tx_antennas: usize,
     window: ReplyWindow,
     command_tracker: CommandTracker,
-    front_end: Gen2FrontEnd,
+    front_end: FrontEnd,
+    stage: ReplyStage,
     decoder: ReplyDecoder,
     multi_decoder: MultiReplyDecoder,
     replies: ReplyHandler,
@@ -74,11 +75,13 @@ impl Gen2Receiver {
         let command_tracker = CommandTracker::new(timing, antennas);
         let window = ReplyWindow::new(timing, command_tracker.decimated_rate_hz());
         let longest = window.until(window.most_chips());
+        let stage = ReplyStage::new(setup, &command_tracker, window.quiet(), longest);
         Self {
             timing,
             tx_antennas: setup.info.tx_antennas,
             window,
-            front_end: Gen2FrontEnd::new(setup, &command_tracker, window.quiet(), longest),
+            front_end: stage.new_front_end(),
+            stage,
             command_tracker,
             decoder: ReplyDecoder::new(window, antennas),
             multi_decoder: MultiReplyDecoder::new(window, antennas, timing.uplink.reply_chips(16)),
@@ -105,11 +108,7 @@ impl Gen2Receiver {
         let first =
             ((edge + self.window.settling).round() as u64).min(self.command_tracker.position() - 1);
         let steady = first..self.command_tracker.position().min(first + self.window.quiet() as u64);
-        self.front_end.carrier.observe_carrier(
-            first,
-            self.command_tracker.window(steady),
-            &exchange.beam,
-        );
+        self.front_end.track_carrier(first, self.command_tracker.window(steady), &exchange.beam);
         let t2_limit = self.window.samples(*self.timing.t2_s().end()) as f64;
         let late = exchange.purpose.is_urgent() && start - self.reply_end > t2_limit;
         self.replies.count_command(&exchange.purpose, late);
@@ -126,8 +125,8 @@ impl Gen2Receiver {
             _ => Format::Rn16,
         };
         self.decoder.begin(format);
-        let has_spare_antenna = matches!(&exchange.purpose, Purpose::MultiReply { places } if places.len() < self.front_end.plain.row_count());
-        self.front_end.begin(first, &exchange.beam, has_spare_antenna);
+        let has_spare_antenna = matches!(&exchange.purpose, Purpose::MultiReply { places } if places.len() < self.stage.plain.row_count());
+        self.stage.begin(first, &exchange.beam, has_spare_antenna);
         self.open = Some((exchange, late));
     }
 
@@ -136,21 +135,21 @@ impl Gen2Receiver {
         while let Some((exchange, _)) = &self.open {
             let is_multi_reply = matches!(exchange.purpose, Purpose::MultiReply { .. });
             let due = if is_multi_reply { self.multi_decoder.due() } else { self.decoder.due() };
-            let (next, lacking) =
-                (self.front_end.next(), (due - self.front_end.plain.len()) as u64);
-            if !self.front_end.extend(
+            let (next, lacking) = (self.stage.next(), (due - self.stage.plain.len()) as u64);
+            if !self.stage.extend(
+                &mut self.front_end,
                 self.command_tracker
                     .window(next..self.command_tracker.position().min(next + lacking)),
             ) {
                 return self.abandon(emit);
             }
-            if self.front_end.plain.len() < due {
+            if self.stage.plain.len() < due {
                 return;
             }
             let heard = if is_multi_reply {
                 Some(Detection::Collision)
             } else {
-                self.decoder.step(&self.front_end)
+                self.decoder.step(&self.stage)
             };
             if let Some(heard) = heard
                 && let Some((exchange, late)) = self.open.take()
@@ -167,17 +166,17 @@ impl Gen2Receiver {
         heard: &Detection,
         emit: &mut dyn FnMut(Telemetry),
     ) {
-        let Self { window, front_end, decoder, replies, .. } = self;
-        let first = (front_end.next() - front_end.plain.len() as u64) as f64;
+        let Self { window, front_end, stage, decoder, replies, .. } = self;
+        let first = (stage.next() - stage.plain.len() as u64) as f64;
         let reply_start = self.command_tracker.time_of(first + window.quiet() as f64);
         self.reply_end = first
             + match heard {
                 Detection::Silence => 0.0,
                 Detection::Reply(reception, end) if reception.reply.is_ok() => *end,
-                _ => front_end.plain.len().max(self.multi_decoder.due()) as f64,
+                _ => stage.plain.len().max(self.multi_decoder.due()) as f64,
             };
         let mut report = if let Purpose::MultiReply { places } = &exchange.purpose {
-            self.multi_decoder.separate(exchange, places, &replies.tracks, front_end);
+            self.multi_decoder.separate(exchange, places, &replies.tracks, stage, front_end);
             replies.take_multi_reply(exchange, reply_start, &self.multi_decoder.streams, emit)
         } else {
             let start_time =
@@ -187,8 +186,8 @@ impl Gen2Receiver {
             } else {
                 reply_start
             };
-            let noise_w = front_end.plain_noise_w() / window.preamble_samples();
-            replies.take(exchange, time, heard, (decoder, front_end, noise_w), emit)
+            let noise_w = stage.plain_noise_w(front_end) / window.preamble_samples();
+            replies.take(exchange, time, heard, (decoder, stage, front_end, noise_w), emit)
         };
         (report.end, report.late) = (self.command_tracker.time_of(self.reply_end), late);
 
@@ -206,7 +205,9 @@ impl Gen2Receiver {
         emit(Telemetry::Gen2Counters(self.replies.counters));
         if health_is_due {
             self.health_time = exchange.start;
-            emit(Telemetry::Health(self.front_end.health(self.window.samples_per_bit())));
+            emit(Telemetry::Health(
+                self.stage.health(&self.front_end, self.window.samples_per_bit()),
+            ));
             self.publish_csi();
         }
         if scope_is_due
@@ -233,7 +234,7 @@ impl Gen2Receiver {
         let csi = self.csi.input_buffer_mut();
         self.replies.tracks.share(csi);
         csi.noise_w = self.front_end.noise_w() / self.window.samples_per_bit();
-        csi.leakage.copy_from(self.front_end.carrier.leakage());
+        csi.leakage.copy_from(self.front_end.leakage());
         self.csi.publish();
     }
 
@@ -241,10 +242,10 @@ impl Gen2Receiver {
         self.scope_time = exchange.start;
         let (scope, quiet) = (self.scope.input_buffer_mut(), self.window.quiet());
         (scope.time, scope.rate_hz) = (exchange.start, self.command_tracker.decimated_rate_hz());
-        let leaked = self.front_end.leaked(0);
+        let leaked = self.stage.leaked(0);
         scope.before =
-            scope::trace(self.front_end.plain.row(0)[quiet..].iter().map(|cell| cell + leaked));
-        scope.after = scope::trace(self.front_end.clean.row(0)[quiet..].iter().copied());
+            scope::trace(self.stage.plain.row(0)[quiet..].iter().map(|cell| cell + leaked));
+        scope.after = scope::trace(self.stage.clean.row(0)[quiet..].iter().copied());
         scope.constellations = self.replies.tracks.constellations().collect();
         scope.beam.clone_from(&exchange.beam);
         self.scope.publish();
@@ -273,7 +274,7 @@ impl link::Receiver for Gen2Receiver {
             let piece = samples.window(from..samples.len().min(from + PIECE));
             if !self.command_tracker.load(time + from as Time, piece) {
                 self.abandon(emit);
-                self.front_end.carrier.forget();
+                self.front_end.forget_leakage();
             }
             loop {
                 let seen = self.command_tracker.scan();

@@ -2,10 +2,11 @@
 
 use arrayvec::ArrayVec;
 use scatterbeam_dsp::detect::{Detector, Kind};
+use scatterbeam_dsp::front_end::FrontEnd;
 use scatterbeam_dsp::gen2::{Carrier, Format, Receiver, Reception, Spoiled};
 use scatterbeam_dsp::{Complex, MAX_TAGS, Matrix, Sample, Window};
 
-use super::front_end::Gen2FrontEnd;
+use super::front_end::ReplyStage;
 use super::single_reply::{self, ReplyWindow};
 use super::tracks::Tracks;
 use crate::link::gen2::Beam;
@@ -63,7 +64,8 @@ impl MultiReplyDecoder {
         exchange: &Exchange,
         places: &[u8],
         tracks: &Tracks,
-        front_end: &Gen2FrontEnd,
+        stage: &ReplyStage,
+        front_end: &FrontEnd,
     ) {
         let (antennas, columns) = self.signatures.shape();
         self.signatures.fill(Complex::ZERO);
@@ -74,7 +76,7 @@ impl MultiReplyDecoder {
         for ((place, channel), column) in trained.take(columns).zip(&mut signatures) {
             channel.signature(&exchange.beam, column);
             let signature = column.iter().copied().collect();
-            front_end.project_signature(column);
+            stage.project_signature(front_end, column);
             self.streams.push(TagStream {
                 place,
                 reception: None,
@@ -82,13 +84,13 @@ impl MultiReplyDecoder {
                 constellation: Trace::new(),
             });
         }
-        if let Some(spare) = signatures.next().filter(|_| front_end.is_noisy()) {
-            spare.copy_from_slice(&front_end.phase_noise_signature());
+        if let Some(spare) = signatures.next().filter(|_| front_end.has_phase_noise()) {
+            spare.copy_from_slice(&stage.phase_noise_signature(front_end));
         }
         let noise_w = front_end.noise_w() / self.window.samples_per_bit();
         self.detector.design_for_signatures(exchange.detector, &self.signatures, noise_w);
         for index in 0..self.streams.len() {
-            self.detector.apply(index, front_end.clean.window(0..self.due()), &mut self.stream);
+            self.detector.apply(index, stage.clean.window(0..self.due()), &mut self.stream);
             self.decode(index, tracks.blf_hz(self.streams[index].place));
         }
 

@@ -1,11 +1,12 @@
 //! Draws the conclusions from each reply: whose it was, what to count, and what to tell whom.
 
 use scatterbeam_dsp::beam::power_w;
+use scatterbeam_dsp::front_end::FrontEnd;
 use scatterbeam_dsp::gen2::{Reception, Reply, Spoiled};
 use scatterbeam_dsp::{Complex, narrow};
 use scatterbeam_hal::Time;
 
-use super::front_end::Gen2FrontEnd;
+use super::front_end::ReplyStage;
 use super::multi_reply::TagStream;
 use super::single_reply::{Detection, ReplyDecoder};
 use super::tracks::Tracks;
@@ -50,7 +51,7 @@ impl ReplyHandler {
         exchange: &Exchange,
         time: Time,
         heard: &Detection,
-        (decoder, front_end, noise_w): (&mut ReplyDecoder, &Gen2FrontEnd, f64),
+        (decoder, stage, front_end, noise_w): (&mut ReplyDecoder, &ReplyStage, &FrontEnd, f64),
         emit: &mut dyn FnMut(Telemetry),
     ) -> Report {
         let reception =
@@ -70,7 +71,7 @@ impl ReplyHandler {
                 Some(place)
             })
         });
-        let signature = decoder.signature(front_end);
+        let signature = decoder.signature(stage);
         let mut is_first_poll = false;
         if let Purpose::Poll { probe, probes, .. } = exchange.purpose
             && place.is_some() == id.is_some()

@@ -8,7 +8,7 @@ use std::ops::RangeInclusive;
 use scatterbeam_dsp::Sample;
 use scatterbeam_dsp::gen2::{Carrier, Format, Preamble, Receiver, Reception, Spoiled};
 
-use super::front_end::Gen2FrontEnd;
+use super::front_end::ReplyStage;
 use crate::link::gen2::{Beam, DRIFT, LinkTiming};
 use crate::params::Gen2Params;
 
@@ -134,8 +134,8 @@ impl ReplyDecoder {
     }
 
     /// Takes the next step, once the window has the cells that are [due](Self::due).
-    pub fn step(&mut self, front_end: &Gen2FrontEnd) -> Option<Detection> {
-        let (window, decimated) = (self.window, front_end.clean.window(0..self.due));
+    pub fn step(&mut self, stage: &ReplyStage) -> Option<Detection> {
+        let (window, decimated) = (self.window, stage.clean.window(0..self.due));
         let (start_s, blf_hz) = if let Some(preamble) = &self.preamble {
             self.receiver.reload(decimated);
             match self.bits {
@@ -161,7 +161,7 @@ impl ReplyDecoder {
             self.receiver.load(decimated, Carrier::Cancelled);
             let Some(preamble) = self.receiver.find(window.starts_s(), Receiver::FALSE_ALARMS)
             else {
-                return Some(if self.has_collision(front_end) {
+                return Some(if self.has_collision(stage) {
                     Detection::Collision
                 } else {
                     Detection::Silence
@@ -184,8 +184,8 @@ impl ReplyDecoder {
     }
 
     /// The signature of the latest reply, before phase noise and interference were taken from it.
-    pub fn signature(&mut self, front_end: &Gen2FrontEnd) -> Beam {
-        let decimated = front_end.plain.window(0..self.window.until(self.window.preamble_chips()));
+    pub fn signature(&mut self, stage: &ReplyStage) -> Beam {
+        let decimated = stage.plain.window(0..self.window.until(self.window.preamble_chips()));
         let measure =
             |preamble| self.receiver.measure(preamble, decimated).iter().copied().collect();
         self.preamble.as_ref().map(measure).unwrap_or_default()
@@ -196,11 +196,11 @@ impl ReplyDecoder {
     }
 
     /// A step in the carrier, as when a path changes, raises only one of the parts.
-    fn has_collision(&self, front_end: &Gen2FrontEnd) -> bool {
+    fn has_collision(&self, stage: &ReplyStage) -> bool {
         let first = self.window.samples(*self.window.starts_s().end());
         let part = (self.due - first) / LOUD_PARTS;
         (0..LOUD_PARTS)
-            .all(|index| front_end.is_loud(first + index * part..first + (index + 1) * part, LOUD))
+            .all(|index| stage.is_loud(first + index * part..first + (index + 1) * part, LOUD))
     }
 }
 

@@ -2,9 +2,9 @@
 
 use scatterbeam_dsp::beam::power_w;
 use scatterbeam_dsp::estimate::{Channel, Estimator, Method};
+use scatterbeam_dsp::rls::Rls;
 use scatterbeam_dsp::{Complex, MAX_TAGS};
 
-use super::rls::Rls;
 use crate::channel_state::ChannelState;
 use crate::epc::EpcId;
 use crate::link::gen2::{Beam, MAX_KNOWN_TAGS, UNKNOWN_SLOT};

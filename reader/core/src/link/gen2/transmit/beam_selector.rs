@@ -1,5 +1,6 @@
 //! Chooses the beam under which to speak to a tag, and the probes about it.
 
+use scatterbeam_dsp::antennas::inner;
 use scatterbeam_dsp::beam::{self, Budget};
 use scatterbeam_dsp::{Complex, random};
 use scatterbeam_hal::Time;
@@ -7,7 +8,7 @@ use scatterbeam_hal::Time;
 use crate::beam::Steering;
 use crate::channel_state::ChannelState;
 use crate::link::gen2::report::{Answer, Report};
-use crate::link::gen2::{Beam, UNKNOWN_SLOT, overlap};
+use crate::link::gen2::{Beam, UNKNOWN_SLOT};
 use crate::messages::TxControl;
 use crate::params::BeamMode;
 
@@ -178,7 +179,7 @@ impl BeamSelector<'_> {
             return own;
         }
         let serving = self.serving();
-        let turn = Complex::cis(overlap(&serving, &own).arg());
+        let turn = Complex::cis(inner(&serving, &own).arg());
         let shared = self
             .fitted(serving.iter().zip(&own).map(|(serving, own)| serving * turn + own).collect());
         let unknown = &self.csi.tags[UNKNOWN_SLOT];

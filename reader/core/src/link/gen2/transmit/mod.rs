@@ -11,6 +11,7 @@ mod scheduler;
 use std::ops::Range;
 
 use crossbeam_channel::Receiver;
+use scatterbeam_dsp::antennas::inner;
 use scatterbeam_dsp::beam::{Budget, power_w};
 use scatterbeam_dsp::gen2::{Command, Envelope};
 use scatterbeam_dsp::{Complex, Samples, narrow};
@@ -20,7 +21,7 @@ use self::beam_selector::BeamSelector;
 use self::commands::{Step, Task};
 use self::scheduler::Scheduler;
 use super::report::Report;
-use super::{Beam, LinkTiming, overlap};
+use super::{Beam, LinkTiming};
 use crate::beam::Steering;
 use crate::channel_state::ChannelState;
 use crate::link::{self};
@@ -129,7 +130,7 @@ impl Gen2Transmitter {
             return 0;
         }
         // In the phase of the last, the beam does not pass through a null on its way.
-        let shared = overlap(&wanted, &self.beam);
+        let shared = inner(&wanted, &self.beam);
         let is_near =
             shared.norm_sqr() > NEAR * power_w(&wanted) * power_w(&wanted).max(power_w(&self.beam));
         let is_probe = matches!(purpose, Purpose::Poll { probe: 1.., .. });

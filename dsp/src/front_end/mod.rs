@@ -1,0 +1,210 @@
+//! The receive front end of the reader's links: it takes out all that is not a tag.
+//!
+//! Samples pass through four steps, always in this order:
+//!
+//! | step | removes | by |
+//! |---|---|---|
+//! | derotate | the frequency offset | a phase-locked loop on the leakage |
+//! | cancel | the leakage | subtraction |
+//! | project | phase noise | dropping the real dimensions along j times the leakage |
+//! | whiten | interference | attenuating the strongest eigenvectors of its covariance |
+//!
+//! [`FrontEnd::derotate`] is the first, and [`FrontEnd::clean`] the other three. A link trains the
+//! front end in between, on stretches in which no tag modulates: under orthogonal pilots
+//! (`pilots.rs`), or under a steady beam (`steady.rs`). Both train the same state.
+
+mod pilots;
+mod steady;
+#[cfg(test)]
+mod tests;
+
+use std::ops::Range;
+
+use self::pilots::LastSilentSlot;
+use self::steady::LastCarrier;
+use crate::leakage::Canceller;
+use crate::noise_floor::NoiseFloor;
+use crate::oscillator::detector::PhaseNoiseTest;
+use crate::oscillator::pll::Pll;
+use crate::oscillator::{Oscillators, PhaseNoise};
+use crate::whiten::Whitener;
+use crate::{Complex, Matrix, Sample, Samples, kernel, narrow};
+
+/// Phase noise is removed where the phase errs this many times as much as the amplitude, in power.
+/// That is about where it pays: at a ratio k, phase noise adds `(k - 1) / 2R` to the noise, and
+/// dropping its dimension takes `1 / 2R` of a tag's power on average.
+const PHASE_NOISE_RATIO: f64 = 2.0;
+
+/// What a link tells its front end. Lengths count the samples that the front end is given.
+#[derive(Clone, Copy, Debug)]
+pub struct FrontEndParams {
+    /// R.
+    pub rx_antennas: usize,
+    /// M.
+    pub tx_antennas: usize,
+    /// Which channels share an oscillator.
+    pub oscillators: Oscillators,
+    /// The most samples in one call.
+    pub max_len: usize,
+    /// The snapshots of each training stretch that the whitener learns from. No stretch is shorter.
+    pub snapshots: usize,
+    /// Measurements of the carrier that are further apart may hide a whole cycle, and so correct
+    /// only its phase.
+    pub max_carrier_interval: f64,
+}
+
+/// What [`FrontEnd::clean`] does about phase noise.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Projection {
+    /// It is projected out, if there is any.
+    Apply,
+    /// It is left in, for a detector that has an antenna to spare and nulls it as it does a tag.
+    Skip,
+}
+
+/// All that is learned at one frequency of the carrier, the leakage, phase noise, interference and
+/// the noise floor.
+#[derive(Clone, Debug)]
+pub struct FrontEnd {
+    pll: Pll,
+    max_carrier_interval: f64,
+    /// The R × M leakage after derotation, and the noise floor.
+    canceller: Canceller,
+    phase_noise_test: PhaseNoiseTest,
+    /// In rad², as measured under steady beams.
+    phase_variance: NoiseFloor,
+    phase_noise: PhaseNoise,
+    whitener: Whitener,
+    last_silent_slot: LastSilentSlot,
+    last_carrier: LastCarrier,
+    /// Buffers: an observation for the whitener, and the carrier's error in each sample.
+    disturbance: Matrix,
+    errors: Vec<Sample>,
+}
+
+impl FrontEnd {
+    /// A front end that knows nothing yet.
+    pub fn new(params: FrontEndParams) -> Self {
+        let FrontEndParams { rx_antennas, max_len, snapshots, .. } = params;
+        Self {
+            pll: Pll::new(max_len),
+            max_carrier_interval: params.max_carrier_interval,
+            canceller: Canceller::new(rx_antennas, params.tx_antennas),
+            phase_noise_test: PhaseNoiseTest::new(PHASE_NOISE_RATIO),
+            phase_variance: NoiseFloor::new(),
+            phase_noise: PhaseNoise::new(params.oscillators, rx_antennas, max_len),
+            whitener: Whitener::new(rx_antennas, max_len),
+            last_silent_slot: LastSilentSlot::new(rx_antennas, snapshots),
+            last_carrier: LastCarrier::default(),
+            disturbance: Matrix::zeros(rx_antennas, snapshots),
+            errors: vec![Sample::ZERO; max_len],
+        }
+    }
+
+    /// The leakage, R × M, with the reflections of tags at rest.
+    pub fn leakage(&self) -> &Matrix {
+        self.canceller.leakage()
+    }
+
+    /// The noise power in one clean sample on one antenna.
+    pub fn noise_w(&self) -> f64 {
+        self.canceller.noise_w()
+    }
+
+    /// The leakage's predictions and errors.
+    pub fn canceller(&self) -> &Canceller {
+        &self.canceller
+    }
+
+    /// The filter against interference.
+    pub fn whitener(&self) -> &Whitener {
+        &self.whitener
+    }
+
+    /// Whether the leakage's phase moves more than noise explains.
+    pub fn has_phase_noise(&self) -> bool {
+        self.phase_noise_test.has_phase_noise()
+    }
+
+    /// The dimensions of the phase noise under the latest beam, if there is any.
+    pub fn phase_noise(&self) -> Option<&PhaseNoise> {
+        self.has_phase_noise().then_some(&self.phase_noise)
+    }
+
+    /// The complex dimensions that projection leaves of the R.
+    pub fn remaining_dimensions(&self) -> f64 {
+        let dropped = self.phase_noise().map_or(0, PhaseNoise::dimensions);
+        self.leakage().nrows() as f64 - dropped as f64 / 2.0
+    }
+
+    /// Learns the leakage anew, as is right when the radio's phases or delay may have moved. The
+    /// frequency, the interference and the noise floor depend on neither, and are kept.
+    pub fn forget_leakage(&mut self) {
+        self.canceller.forget();
+        self.last_silent_slot.forget();
+        self.last_carrier.forget();
+    }
+
+    /// Derotates the samples from index `from` on, the first of which is at `position`.
+    pub fn derotate(&mut self, position: u64, samples: &mut Samples, from: usize) {
+        self.pll.derotate(position, samples, from);
+    }
+
+    /// Places the phase noise of `beam`, whose leakage arrives as `carrier` after derotation.
+    pub fn set_beam(&mut self, beam: &[Complex], carrier: &[Complex]) {
+        if self.has_phase_noise() {
+            self.phase_noise.set_subspace(carrier, self.canceller.leakage(), beam, &self.whitener);
+        }
+    }
+
+    /// Cancels `carrier` in the derotated `samples[range]`, where they stand. Then sets `clean` to
+    /// those samples without the phase noise of the [beam](Self::set_beam), and without interference.
+    pub fn clean(
+        &mut self,
+        carrier: &[Complex],
+        projection: Projection,
+        samples: &mut Samples,
+        range: Range<usize>,
+        clean: &mut Samples,
+    ) {
+        cancel(carrier, samples, range.clone());
+        clean.set_len(0);
+        clean.extend(samples.window(range));
+        if projection == Projection::Apply {
+            self.project(clean);
+        }
+        self.whiten(clean);
+    }
+
+    /// The last step alone, for samples whose leakage is no steady carrier and is already gone.
+    pub fn whiten(&mut self, samples: &mut Samples) {
+        self.whitener.apply(samples);
+    }
+
+    fn project(&mut self, samples: &mut Samples) {
+        if self.has_phase_noise() {
+            self.phase_noise.remove(samples);
+        }
+    }
+
+    /// Gives the loop the turn that was measured at `position`.
+    fn update_pll(&mut self, position: f64, turn: f64) {
+        let interval = self.pll.interval(position);
+        if interval > 0.0 && interval < self.max_carrier_interval {
+            self.pll.update(position, turn);
+        } else {
+            self.pll.update_phase(position, turn);
+        }
+    }
+}
+
+fn cancel(carrier: &[Complex], samples: &mut Samples, range: Range<usize>) {
+    for (row, leakage) in samples.rows_mut().zip(carrier) {
+        kernel::add_constant(narrow(-leakage), &mut row[range.clone()]);
+    }
+}
+
+/// The position of the middle of `len` samples that begin at `first`.
+fn middle(first: u64, len: usize) -> f64 {
+    first as f64 + (len - 1) as f64 / 2.0
+}

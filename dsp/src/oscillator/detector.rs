@@ -1,0 +1,125 @@
+//! The phase detector, and the test for phase noise.
+//!
+//! Thermal noise and interference are circular: they move the leakage as much in amplitude as in
+//! phase. Only an oscillator moves the phase alone.
+
+use crate::antennas::{self, PerAntenna, inner, power_w};
+use crate::average::RunningMean;
+use crate::whiten::Whitener;
+use crate::{Complex, Sample, SamplesView};
+
+/// The share of votes over which there is phase noise. At a ratio of 2, circular noise wins at most
+/// 39 % of them, which is for a measurement of a single sample: `P(F(1, 1) > 2)`.
+const MAJORITY: f64 = 0.6;
+/// The memory of the vote, in measurements. The share of 39 % then scatters by 4.3 %, a fifth of its
+/// distance from the majority. Phase noise that sets in is found in 25 to 60 measurements.
+const VOTE_MEMORY: f64 = 64.0;
+
+/// The mean square errors of a carrier: in rad², and as a share of its power.
+#[derive(Clone, Copy, Debug)]
+pub struct CarrierErrors {
+    pub phase: f64,
+    pub amplitude: f64,
+}
+
+impl CarrierErrors {
+    /// From small errors, each divided by the carrier, so that the imaginary part is the phase.
+    pub fn of(errors: impl ExactSizeIterator<Item = Sample>) -> Self {
+        let count = errors.len() as f64;
+        let (mut phase, mut amplitude) = (0.0, 0.0);
+        for error in errors {
+            phase += f64::from(error.im).powi(2);
+            amplitude += f64::from(error.re).powi(2);
+        }
+        Self { phase: phase / count, amplitude: amplitude / count }
+    }
+
+    /// Whether the phase errs over `ratio` times as much as the amplitude, in power.
+    pub fn shows_phase_noise(self, ratio: f64) -> bool {
+        self.phase > ratio * self.amplitude
+    }
+}
+
+/// Decides whether there is phase noise, by a running vote of measurements.
+///
+/// A vote has no scale, so neither a glitch nor a beam with little leakage can outweigh the rest.
+#[derive(Clone, Copy, Debug)]
+pub struct PhaseNoiseTest {
+    ratio: f64,
+    share_of_votes: RunningMean,
+}
+
+impl PhaseNoiseTest {
+    /// A test at this ratio of phase to amplitude error. It starts with one vote for phase noise,
+    /// since removing it needlessly costs far less than leaving it in.
+    pub fn new(ratio: f64) -> Self {
+        Self { ratio, share_of_votes: RunningMean::with_prior(1.0, 1.0, VOTE_MEMORY) }
+    }
+
+    pub fn has_phase_noise(&self) -> bool {
+        self.share_of_votes.get() > MAJORITY
+    }
+
+    pub fn add(&mut self, errors: CarrierErrors) {
+        self.share_of_votes.add(errors.shows_phase_noise(self.ratio).into());
+    }
+}
+
+/// Correlates received leakage with what was expected. Both are whitened first, which makes the
+/// angle the maximum-likelihood phase under interference.
+pub struct PhaseDetector<'a> {
+    derotation: Complex,
+    whitener: &'a Whitener,
+    correlation: Complex,
+    /// Sums over the snapshots, in watts.
+    expected_energy: f64,
+    phase_energy: f64,
+    amplitude_energy: f64,
+}
+
+impl<'a> PhaseDetector<'a> {
+    /// A detector that measures from `phase`, in radians.
+    pub fn new(phase: f64, whitener: &'a Whitener) -> Self {
+        Self {
+            derotation: Complex::cis(-phase),
+            whitener,
+            correlation: Complex::ZERO,
+            expected_energy: 0.0,
+            phase_energy: 0.0,
+            amplitude_energy: 0.0,
+        }
+    }
+
+    /// Takes in one snapshot of the array.
+    pub fn add(&mut self, mut received: PerAntenna, mut expected: PerAntenna) {
+        self.whitener.apply_to_vector(&mut received);
+        self.whitener.apply_to_vector(&mut expected);
+        let product = inner(&expected, &received) * self.derotation;
+        let power = power_w(&expected).max(f64::MIN_POSITIVE);
+        self.correlation += product;
+        self.expected_energy += power;
+        self.phase_energy += product.im.powi(2) / power;
+        // By the magnitude and not the real part, so that even a large turn shows in the phase alone.
+        self.amplitude_energy += (product.norm_sqr().sqrt() - power).powi(2) / power;
+    }
+
+    /// Takes in every snapshot of a stretch.
+    pub fn add_all(&mut self, received: SamplesView, expected: SamplesView) {
+        for index in 0..received.len() {
+            self.add(antennas::snapshot(received, index), antennas::snapshot(expected, index));
+        }
+    }
+
+    /// How far the received leakage has turned, within ±π.
+    pub fn turn(&self) -> f64 {
+        self.correlation.arg()
+    }
+
+    /// The errors of the snapshots, in which that turn counts.
+    pub fn errors(&self) -> CarrierErrors {
+        CarrierErrors {
+            phase: self.phase_energy / self.expected_energy,
+            amplitude: self.amplitude_energy / self.expected_energy,
+        }
+    }
+}
