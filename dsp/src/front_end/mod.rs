@@ -30,10 +30,11 @@ use crate::oscillator::{Oscillators, PhaseNoise};
 use crate::whiten::Whitener;
 use crate::{Complex, Matrix, Sample, Samples, kernel, narrow};
 
-/// Phase noise is removed where the phase errs this many times as much as the amplitude, in power.
-/// That is about where it pays: at a ratio k, phase noise adds `(k - 1) / 2R` to the noise, and
-/// dropping its dimension takes `1 / 2R` of a tag's power on average.
-const PHASE_NOISE_RATIO: f64 = 2.0;
+/// The ratio of phase to amplitude error, in power, from which projection pays. At a ratio k, phase
+/// noise adds `(k - 1) / 2R` to the noise, and projection takes `1 / 2R` of a tag's power on average.
+const BREAK_EVEN_RATIO: f64 = 2.0;
+/// The most that is asked of a measurement, so that even one of a single sample finds phase noise.
+const MAX_RATIO: f64 = 4.0;
 
 /// What a link tells its front end. Lengths count the samples that the front end is given.
 #[derive(Clone, Copy, Debug)]
@@ -90,7 +91,7 @@ impl FrontEnd {
             pll: Pll::new(max_len),
             max_carrier_interval: params.max_carrier_interval,
             canceller: Canceller::new(rx_antennas, params.tx_antennas),
-            phase_noise_test: PhaseNoiseTest::new(PHASE_NOISE_RATIO),
+            phase_noise_test: PhaseNoiseTest::new(),
             phase_variance: NoiseFloor::new(),
             phase_noise: PhaseNoise::new(params.oscillators, rx_antennas, max_len),
             whitener: Whitener::new(rx_antennas, max_len),
@@ -202,6 +203,16 @@ fn cancel(carrier: &[Complex], samples: &mut Samples, range: Range<usize>) {
     for (row, leakage) in samples.rows_mut().zip(carrier) {
         kernel::add_constant(narrow(-leakage), &mut row[range.clone()]);
     }
+}
+
+/// The ratio at which a measurement of `len` samples votes for phase noise: 4 up to four samples,
+/// and 2 from sixteen on.
+///
+/// Quantisation errors repeat from one measurement to the next, and voting does not average them.
+/// So each vote must be significant by itself. In circular noise the ratio's logarithm has a standard
+/// deviation near `2 / √len`, and 1.4 of those are passed one time in ten.
+fn phase_noise_ratio(len: usize) -> f64 {
+    (1.4 * 2.0 / (len as f64).sqrt()).exp().clamp(BREAK_EVEN_RATIO, MAX_RATIO)
 }
 
 /// The position of the middle of `len` samples that begin at `first`.

@@ -1,7 +1,7 @@
 //! Training on silent slots: orthogonal pilots that no tag reflects, each of which shows the whole
 //! leakage matrix.
 
-use super::{FrontEnd, middle};
+use super::{FrontEnd, middle, phase_noise_ratio};
 use crate::oscillator::detector::PhaseDetector;
 use crate::{Matrix, SamplesView, widen};
 
@@ -62,7 +62,7 @@ impl FrontEnd {
         let mut detector = PhaseDetector::new(self.pll.phase(), &self.whitener);
         detector.add_all(received, expected);
         let (turn, errors) = (detector.turn(), detector.errors());
-        self.phase_noise_test.add(errors);
+        self.phase_noise_test.add(errors, phase_noise_ratio(received.len()));
         if !self.has_phase_noise() {
             return self.pll.hold(position);
         }

@@ -3,7 +3,7 @@
 
 use std::f64::consts::TAU;
 
-use super::{FrontEnd, cancel, middle};
+use super::{FrontEnd, cancel, middle, phase_noise_ratio};
 use crate::antennas::{self, PerAntenna, power_w};
 use crate::noise_floor::ROUNDING;
 use crate::oscillator::detector::{CarrierErrors, PhaseDetector};
@@ -63,7 +63,7 @@ impl FrontEnd {
         cancel(carrier, quiet, 0..quiet.len());
 
         let errors = self.carrier_errors(carrier, quiet.all());
-        self.phase_noise_test.add(errors);
+        self.phase_noise_test.add(errors, phase_noise_ratio(quiet.len()));
         self.phase_variance.add(errors.phase);
         self.phase_variance.allow_for_rounding(1.0);
         self.set_beam(beam, carrier);

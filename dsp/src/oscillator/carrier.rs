@@ -28,7 +28,7 @@ impl CarrierLoop {
     pub fn new(longest: usize) -> Self {
         Self {
             pll: Pll::new(longest),
-            test: PhaseNoiseTest::new(PHASE_NOISE_RATIO),
+            test: PhaseNoiseTest::new(),
             has_measured: false,
             interval: 0.0,
         }
@@ -52,7 +52,7 @@ impl CarrierLoop {
     ) -> f64 {
         let mut detector = PhaseDetector::new(self.pll.phase(), whitener);
         detector.add_all(received, expected);
-        self.test.add(detector.errors());
+        self.test.add(detector.errors(), PHASE_NOISE_RATIO);
 
         let middle = position as f64 + (received.len() - 1) as f64 / 2.0;
         let interval = if self.has_measured { self.pll.interval(middle) } else { f64::INFINITY };

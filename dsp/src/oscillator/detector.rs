@@ -8,11 +8,11 @@ use crate::average::RunningMean;
 use crate::whiten::Whitener;
 use crate::{Complex, Sample, SamplesView};
 
-/// The share of votes over which there is phase noise. At a ratio of 2, circular noise wins at most
-/// 39 % of them, which is for a measurement of a single sample: `P(F(1, 1) > 2)`.
+/// The share of votes over which there is phase noise. At a ratio of 4, circular noise wins at most
+/// 30 % of them, which is for measurements of a single sample: `P(F(1, 1) > 4)`.
 const MAJORITY: f64 = 0.6;
-/// The memory of the vote, in measurements. The share of 39 % then scatters by 4.3 %, a fifth of its
-/// distance from the majority. Phase noise that sets in is found in 25 to 60 measurements.
+/// The memory of the vote, in measurements. That share of 30 % then scatters by 4 %, a seventh of its
+/// distance from the majority. Phase noise that sets in is found in 35 to 60 measurements.
 const VOTE_MEMORY: f64 = 64.0;
 
 /// The mean square errors of a carrier: in rad², and as a share of its power.
@@ -45,23 +45,23 @@ impl CarrierErrors {
 /// A vote has no scale, so neither a glitch nor a beam with little leakage can outweigh the rest.
 #[derive(Clone, Copy, Debug)]
 pub struct PhaseNoiseTest {
-    ratio: f64,
     share_of_votes: RunningMean,
 }
 
 impl PhaseNoiseTest {
-    /// A test at this ratio of phase to amplitude error. It starts with one vote for phase noise,
-    /// since removing it needlessly costs far less than leaving it in.
-    pub fn new(ratio: f64) -> Self {
-        Self { ratio, share_of_votes: RunningMean::with_prior(1.0, 1.0, VOTE_MEMORY) }
+    /// It starts with one vote for phase noise, since removing that needlessly costs far less than
+    /// leaving it in.
+    pub fn new() -> Self {
+        Self { share_of_votes: RunningMean::with_prior(1.0, 1.0, VOTE_MEMORY) }
     }
 
     pub fn has_phase_noise(&self) -> bool {
         self.share_of_votes.get() > MAJORITY
     }
 
-    pub fn add(&mut self, errors: CarrierErrors) {
-        self.share_of_votes.add(errors.shows_phase_noise(self.ratio).into());
+    /// Counts a vote for phase noise if `errors` [show it](CarrierErrors::shows_phase_noise).
+    pub fn add(&mut self, errors: CarrierErrors, ratio: f64) {
+        self.share_of_votes.add(errors.shows_phase_noise(ratio).into());
     }
 }
 
