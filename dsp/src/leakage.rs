@@ -99,6 +99,11 @@ impl Canceller {
         self.recursion.update(self.tracker.estimate_mut(), beam, received);
     }
 
+    /// Makes the next measurement replace the noise power.
+    pub(crate) fn forget_noise(&mut self) {
+        self.noise = NoiseFloor::new();
+    }
+
     /// Takes in a noise power that was measured elsewhere.
     pub(crate) fn learn_noise(&mut self, measured_w: f64) {
         self.noise.add(measured_w);

@@ -76,6 +76,8 @@ pub struct FrontEnd {
     phase_variance: NoiseFloor,
     phase_noise: PhaseNoise,
     whitener: Whitener,
+    /// Whether the whitener was active as the last quiet stretch began.
+    was_whitened: bool,
     last_silent_slot: LastSilentSlot,
     last_carrier: LastCarrier,
     /// Buffers: an observation for the whitener, and the carrier's error in each sample.
@@ -95,6 +97,7 @@ impl FrontEnd {
             phase_variance: NoiseFloor::new(),
             phase_noise: PhaseNoise::new(params.oscillators, rx_antennas, max_len),
             whitener: Whitener::new(rx_antennas, max_len),
+            was_whitened: false,
             last_silent_slot: LastSilentSlot::new(rx_antennas, snapshots),
             last_carrier: LastCarrier::default(),
             disturbance: Matrix::zeros(rx_antennas, snapshots),

@@ -5,8 +5,8 @@ use std::f64::consts::TAU;
 
 use super::{FrontEnd, cancel, middle, phase_noise_ratio};
 use crate::antennas::{self, PerAntenna, power_w};
-use crate::noise_floor::ROUNDING;
-use crate::oscillator::detector::{CarrierErrors, PhaseDetector};
+use crate::noise_floor::{NoiseFloor, ROUNDING};
+use crate::oscillator::detector::{CarrierErrors, PhaseDetector, PhaseNoiseTest};
 use crate::{Complex, Samples, SamplesView, widen};
 
 /// The last beam, and its leakage after derotation.
@@ -60,6 +60,7 @@ impl FrontEnd {
         carrier: &[Complex],
         quiet: &mut Samples,
     ) -> f64 {
+        self.restart_if_newly_whitened();
         cancel(carrier, quiet, 0..quiet.len());
 
         let errors = self.carrier_errors(carrier, quiet.all());
@@ -87,6 +88,18 @@ impl FrontEnd {
     /// The variance of the carrier's phase within a quiet stretch, in rad², thermal noise included.
     pub fn phase_variance(&self) -> f64 {
         self.phase_variance.power()
+    }
+
+    /// What was measured before the whitener came on was mostly the interference, and would take
+    /// a whole memory to average out. One quiet has enough samples to replace it.
+    fn restart_if_newly_whitened(&mut self) {
+        let is_whitened = self.whitener.is_active();
+        if is_whitened && !self.was_whitened {
+            self.phase_noise_test = PhaseNoiseTest::new();
+            self.phase_variance = NoiseFloor::new();
+            self.canceller.forget_noise();
+        }
+        self.was_whitened = is_whitened;
     }
 
     /// Estimates each sample's error as a share of `carrier`, by generalised least squares: with the

@@ -207,6 +207,19 @@ fn an_interferer_is_brought_down_to_the_noise_and_not_taken_for_phase_noise() {
 }
 
 #[test]
+fn phase_noise_under_an_interferer_is_found_as_soon_as_that_is_whitened() {
+    let mut bench = Bench::new(16);
+    bench.interferer = rayleigh(&mut bench.rng, ANTENNAS, 1e5 * NOISE_W);
+    bench.phase_variance = 1e2 * NOISE_W;
+    let beam = bench.random_beam();
+    (0..16).for_each(|_| _ = bench.train_on_carrier(&beam));
+    assert!(bench.front_end.whitener().is_active() && !bench.front_end.has_phase_noise());
+    bench.train_on_carrier(&beam);
+    assert!(bench.front_end.has_phase_noise());
+    assert!(bench.front_end.noise_w() < 10.0 * NOISE_W);
+}
+
+#[test]
 fn a_clone_keeps_what_was_learned_while_the_original_learns_another_channel() {
     let mut bench = Bench::new(ANTENNAS);
     (0..300).for_each(|_| bench.train_on_pilots());
