@@ -53,6 +53,20 @@ fn a_long_stall_is_waited_out_with_few_restarts() {
 }
 
 #[test]
+fn no_tag_stays_heard_while_the_receiver_is_dead() {
+    for link in ["", "link.protocol=gen2 tags=[{},{}]", "gen2-inventory"] {
+        for kind in ["nan", "stall"] {
+            let arguments = format!("{link} --duration 0.7 radio.retry_limit_s=0.6");
+            let output = fast_run(&format!("{arguments} {}", fault(kind, 100.0))).output().unwrap();
+            let summary: Value = serde_json::from_slice(&output.stdout).unwrap();
+            assert!(most(&of_tags(&summary, "/frames_ok")) > 0.0, "{summary}");
+            let tags = summary["tags"].as_array().unwrap();
+            assert!(tags.iter().all(|tag| tag["presence"] == "gone"), "{link} {kind}: {summary}");
+        }
+    }
+}
+
+#[test]
 fn a_lead_longer_than_the_radios_queue_is_shortened_with_a_warning() {
     let output = fast_run("--duration 0.5 radio.tx_lead_us=300e3").output().unwrap();
     assert!(String::from_utf8_lossy(&output.stderr).contains("radio.tx_lead_us"));

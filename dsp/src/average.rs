@@ -59,7 +59,7 @@ impl RunningMean {
     /// Whether it stands on neither a measurement nor a prior.
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.count.get() == 0.0
+        self.count.get() <= 0.0
     }
 
     /// Takes in a measurement.

@@ -2,13 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
+use scatterbeam_core::decode::{self, Assumed, Tally};
+use scatterbeam_core::{Error, Result};
 use scatterbeam_dsp::gen2::Encoding;
 use scatterbeam_hal::sigmf::{Datatype, Meta, Reader, file_of};
 
 use super::{print, print_json};
 use crate::config::spelling;
-use crate::error::{Error, Result};
-use scatterbeam_core::decode::{self, Assumed, Tally};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -15,11 +15,12 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use clap::Parser;
+use scatterbeam_core::{Error, Result, Summary};
 use signal_hook::consts::signal;
 
 use crate::config::Config;
-use crate::error::{Error, Result};
-use crate::session::Summary;
+use crate::score::{Score, summary_json};
+use crate::terminal;
 
 /// A real-time, multi-antenna reader for batteryless backscatter tags
 #[derive(Parser)]
@@ -61,12 +62,7 @@ impl ConfigArgs {
 
 /// Runs the program on the process's arguments.
 pub fn main() -> ExitCode {
-    tracing_subscriber::fmt()
-        .with_writer(io::stderr)
-        .with_target(false)
-        .without_time()
-        .log_internal_errors(false)
-        .init();
+    terminal::start_log();
     let outcome = match Command::parse() {
         Command::Run(args) => run::execute(args),
         Command::Replay(args) => replay::execute(args),
@@ -77,6 +73,7 @@ pub fn main() -> ExitCode {
         Command::Bench(args) => bench::execute(args),
         Command::Completions(args) => completions::execute(args),
     };
+    terminal::flush_log();
     outcome.map_or_else(
         |error| {
             // With standard error gone too, the exit code is all that is left to say.
@@ -117,7 +114,12 @@ fn stop_flag() -> Result<Arc<AtomicBool>> {
 }
 
 /// Prints the summary of a run or a replay, and fails if it was cut short or lost part of its output.
-fn report(summary: &Summary, json: bool) -> Result<()> {
-    if json { print_json(summary) } else { print(summary) }?;
+fn report(summary: &Summary, score: Option<&Score>, json: bool) -> Result<()> {
+    terminal::flush_log();
+    if json {
+        print_json(&summary_json(summary, score)?)
+    } else {
+        print(terminal::render(summary, score))
+    }?;
     summary.failures.first().map_or(Ok(()), |failure| Err(Error::failed(failure)))
 }

@@ -1,13 +1,13 @@
 //! `scatterbeam plan`.
 
+use scatterbeam_core::Result;
+use scatterbeam_core::params::PlanModel;
+use scatterbeam_core::planner::{self, Advice, Plan};
 use scatterbeam_dsp::units;
 use serde_json::json;
 
 use super::{ConfigArgs, print, print_json};
 use crate::config::Config;
-use crate::error::Result;
-use scatterbeam_core::params::PlanModel;
-use scatterbeam_core::planner::{self, Advice, Plan};
 
 #[derive(clap::Args)]
 pub struct Args {

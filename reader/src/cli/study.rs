@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 
 use clap::builder::PossibleValuesParser;
+use scatterbeam_core::Result;
 
 use super::{print, print_json};
 use crate::config::Config;
-use crate::error::Result;
 use crate::study::{Folder, Sampling, compare, impairments, paper};
 
 /// Where `study paper` writes when it is not told.

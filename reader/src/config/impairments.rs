@@ -1,11 +1,11 @@
 //! `[sim.impairments]`: changes to single effects of the simulator's profile.
 
+use scatterbeam_core::params::{Problem, within};
 use scatterbeam_hal::sim::Impairments;
 use toml::{Table, Value};
 
 use super::load::deserialise;
 use super::{Profile, Sim};
-use scatterbeam_core::params::{Problem, within};
 
 const SECTION: &str = "sim.impairments";
 

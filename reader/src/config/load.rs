@@ -3,6 +3,8 @@
 use std::io;
 use std::path::Path;
 
+use scatterbeam_core::params::Problem;
+use scatterbeam_core::{Error, Result};
 use scatterbeam_hal::text;
 use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue};
@@ -10,8 +12,6 @@ use toml::{Table, Value};
 
 use super::overrides::Override;
 use super::{Config, presets, spelling};
-use crate::error::{Error, Result};
-use scatterbeam_core::params::Problem;
 
 const MAX_FILE_BYTES: u64 = 1 << 20;
 

@@ -6,6 +6,7 @@ pub mod output;
 mod overrides;
 mod presets;
 mod radio;
+mod saved;
 mod scenario;
 mod sim;
 pub mod spelling;

@@ -1,10 +1,10 @@
 //! `[sim]`, `[[sim.tags]]` and `[[sim.faults]]`
 
+use scatterbeam_core::params::{MAX_LISTED, Problem, within};
 use scatterbeam_hal::faults;
 use serde::{Deserialize, Serialize};
 
 use super::{Config, Protocol, Tag};
-use scatterbeam_core::params::{MAX_LISTED, Problem, within};
 
 /// Where the paper puts its tags, and so where simulated tags without a distance stand.
 pub const PAPER_DISTANCES_M: [f64; 6] = [4.0, 6.0, 8.0, 6.0, 5.0, 10.0];

@@ -2,10 +2,9 @@
 //!
 //! A key's name says what it holds: `frequency_hz` takes `"915 MHz"` because it ends in `_hz`.
 
+use scatterbeam_core::params::Problem;
 use scatterbeam_dsp::units;
 use toml::{Table, Value};
-
-use scatterbeam_core::params::Problem;
 
 /// Keys whose value is one of a few words.
 const WORD_KEYS: [&str; 13] = [

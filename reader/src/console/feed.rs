@@ -1,17 +1,15 @@
-//! Brings events from the session to every stream. Each is serialised once, and only if wanted.
+//! Brings events from the reader to every stream. Each is serialised once, and only if wanted.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender, bounded};
-use serde::Serialize;
+use scatterbeam_core::{Event, EventSink};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, broadcast, oneshot, watch};
 use tokio::time::{MissedTickBehavior, interval};
 
-use super::App;
-use super::api::scope;
-use crate::outputs::{Line, Record};
+use crate::outputs::Line;
 
 pub const MAX_STREAMS: usize = 32;
 const QUEUED_RECORDS: usize = 8192;
@@ -21,9 +19,9 @@ const BATCH_RECORDS: usize = 256;
 const BATCH_PERIOD: Duration = Duration::from_millis(20);
 const VIEW_PERIOD: Duration = Duration::from_millis(100);
 
-/// The session's end.
+/// The reader's end.
 pub struct Feed {
-    queue: Sender<Record>,
+    queue: Sender<Event>,
     log: broadcast::Sender<Arc<Batch>>,
     overflowed: Arc<AtomicU64>,
 }
@@ -35,7 +33,7 @@ pub struct Batch {
 }
 
 pub struct Hub {
-    queued: Receiver<Record>,
+    queued: Receiver<Event>,
     overflowed: Arc<AtomicU64>,
     /// The event log.
     pub log: broadcast::Sender<Arc<Batch>>,
@@ -57,13 +55,13 @@ impl Closed {
     }
 }
 
-impl Feed {
-    pub fn is_wanted(&self) -> bool {
+impl EventSink for Feed {
+    fn is_wanted(&self) -> bool {
         self.log.receiver_count() > 0
     }
 
-    pub fn send(&self, record: Record) {
-        if self.queue.try_send(record).is_err() {
+    fn send(&mut self, event: &Event) {
+        if self.queue.try_send(event.clone()).is_err() {
             self.overflowed.fetch_add(1, Relaxed);
         }
     }
@@ -98,8 +96,8 @@ impl Hub {
         Closed(self.closed.subscribe())
     }
 
-    /// Runs until the session has `ended`, and then sends what is left and closes the streams.
-    pub(super) async fn distribute(&self, app: &App, mut ended: oneshot::Receiver<()>) {
+    /// Runs until the reader has `ended`, and then sends what is left and closes the streams.
+    pub(super) async fn distribute(&self, send_views: impl Fn(), mut ended: oneshot::Receiver<()>) {
         let [mut batches, mut views] = [BATCH_PERIOD, VIEW_PERIOD].map(|period| {
             let mut timer = interval(period);
             timer.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -109,11 +107,7 @@ impl Hub {
         loop {
             tokio::select! {
                 _ = batches.tick() => self.send_batches(&mut count).await,
-                _ = views.tick() => {
-                    let snapshot = app.snapshot();
-                    send_view(&self.status, "status", || &snapshot.status);
-                    send_view(&self.scope, "scope", || scope::View::new(&snapshot));
-                }
+                _ = views.tick() => send_views(),
                 _ = &mut ended => break,
             }
         }
@@ -125,8 +119,8 @@ impl Hub {
 
     async fn send_batches(&self, count: &mut u64) {
         for _ in 0..self.queued.len().div_ceil(BATCH_RECORDS) {
-            let records = self.queued.try_iter().take(BATCH_RECORDS);
-            let lines: Vec<_> = records.filter_map(|record| Line::new(&record).ok()).collect();
+            let events = self.queued.try_iter().take(BATCH_RECORDS);
+            let lines: Vec<_> = events.filter_map(|event| Line::new(&event).ok()).collect();
             let first = *count;
             *count += lines.len() as u64;
             let _ = self.log.send(Arc::new(Batch { first, lines }));
@@ -134,19 +128,5 @@ impl Hub {
             tokio::task::yield_now().await;
         }
         *count += self.overflowed.swap(0, Relaxed);
-    }
-}
-
-fn send_view<T: Serialize>(to: &broadcast::Sender<Arc<str>>, kind: &str, view: impl FnOnce() -> T) {
-    #[derive(Serialize)]
-    struct Event<'a, T> {
-        kind: &'a str,
-        #[serde(flatten)]
-        view: T,
-    }
-    if to.receiver_count() > 0
-        && let Ok(json) = serde_json::to_string(&Event { kind, view: view() })
-    {
-        let _ = to.send(json.into());
     }
 }

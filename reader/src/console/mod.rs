@@ -1,7 +1,6 @@
-//! The operator's console: a page and an HTTP API, served from one thread beside the session.
+//! The operator's console: a page and an HTTP API, served from one thread beside the reader.
 //!
-//! It never touches the reader. It sends the session [`Request`]s and reads the [`Snapshot`]s that
-//! the session leaves for it, so a slow client can delay nobody but itself.
+//! It knows the reader only by its [`Handle`], so a slow client can delay nobody but itself.
 
 mod api;
 mod assets;
@@ -10,12 +9,15 @@ mod guard;
 mod listener;
 mod refusal;
 mod server;
+mod views;
 
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use tokio::sync::{Semaphore, mpsc, oneshot, watch};
+use scatterbeam_core::control::Snapshot;
+use scatterbeam_core::{Error, Handle, Pace, Result};
+use tokio::sync::{Semaphore, oneshot};
 
 pub use feed::Feed;
 pub use listener::{BoundListener, parse_address};
@@ -24,8 +26,8 @@ use self::feed::Hub;
 use self::guard::Guard;
 use self::refusal::Refusal;
 use crate::config::Config;
-use crate::error::{Error, Result};
-use crate::session::{Request, Snapshot};
+use crate::outputs::MqttMonitor;
+use crate::score::Score;
 
 /// How long clients have to take their last events. One that keeps up needs a few milliseconds.
 const CLOSE_GRACE: Duration = Duration::from_secs(1);
@@ -40,8 +42,10 @@ struct App {
     /// As the run began.
     config: Config,
     guard: Guard,
-    requests: mpsc::Sender<Request>,
-    snapshots: watch::Receiver<Arc<Snapshot>>,
+    pace: Pace,
+    handle: Handle,
+    score: Option<Score>,
+    mqtt: Option<MqttMonitor>,
     hub: Hub,
     /// Predictions take turns, so that together they keep at most one core from the radio.
     predicting: Arc<Semaphore>,
@@ -53,8 +57,10 @@ impl Console {
     pub fn start(
         listener: &BoundListener,
         config: &Config,
-        requests: mpsc::Sender<Request>,
-        snapshots: watch::Receiver<Arc<Snapshot>>,
+        pace: Pace,
+        handle: Handle,
+        score: Option<Score>,
+        mqtt: Option<MqttMonitor>,
     ) -> Result<(Self, Feed)> {
         let failed = |error| Error::failed(format_args!("cannot start the console: {error}"));
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
@@ -64,8 +70,10 @@ impl Console {
         let app = Arc::new(App {
             config: config.clone(),
             guard: Guard::new(listener, &config.console.hosts),
-            requests,
-            snapshots,
+            pace,
+            handle,
+            score,
+            mqtt,
             hub,
             predicting: Semaphore::new(1).into(),
             recording: Semaphore::new(1).into(),
@@ -75,7 +83,7 @@ impl Console {
             runtime.block_on(async {
                 let serving = server::serve(socket, api::routes(app.clone()), app.hub.closed());
                 let distributing = async {
-                    app.hub.distribute(&app, ended).await;
+                    app.hub.distribute(|| views::send(&app), ended).await;
                     tokio::time::sleep(CLOSE_GRACE).await;
                 };
                 tokio::select! {
@@ -85,7 +93,6 @@ impl Console {
             })
         };
         let thread = thread::Builder::new().name("console".into()).spawn(serve).map_err(failed)?;
-        listener.announce();
         Ok((Self { running: Some((running, thread)) }, feed))
     }
 }
@@ -101,18 +108,10 @@ impl Drop for Console {
 }
 
 impl App {
-    fn snapshot(&self) -> Arc<Snapshot> {
-        self.snapshots.borrow().clone()
-    }
-
-    /// Puts a request to the session, and returns where the answer will arrive.
-    fn ask<T>(
-        &self,
-        request: impl FnOnce(oneshot::Sender<T>) -> Request,
-    ) -> std::result::Result<oneshot::Receiver<T>, Refusal> {
-        let (asker, answer) = oneshot::channel();
-        self.requests.try_send(request(asker)).map_err(Refusal::unavailable)?;
-        Ok(answer)
+    /// The config that starts the reader as it is in `snapshot`.
+    fn present_config(&self, snapshot: &Snapshot) -> Config {
+        let ids: Vec<_> = snapshot.status.summary.tags.iter().map(|tag| tag.id.as_str()).collect();
+        self.config.with(&snapshot.control.settings, &ids)
     }
 
     /// Waits for its `turn`, and then does `work` on a thread that may block: to the end, even if

@@ -1,5 +1,6 @@
 //! The stages about power: leakage, headroom, cancellation and noise.
 
+use scatterbeam_core::Result;
 use scatterbeam_dsp::units::{from_db, to_db, to_dbm};
 use scatterbeam_hal::RadioInfo;
 
@@ -7,7 +8,6 @@ use super::bench::Bench;
 use super::report::Finding;
 use super::survey::{Signal, Survey};
 use crate::config::Config;
-use crate::error::Result;
 
 const FIRST_STEP_DB: i32 = -40;
 const STEP_DB: i32 = 5;

@@ -1,5 +1,6 @@
 //! The radio under examination. A real one can tell more than the `Radio` trait carries.
 
+use scatterbeam_core::{Pace, Result};
 #[cfg(feature = "soapy")]
 use scatterbeam_hal::soapy::{Devices, SoapyRadio};
 use scatterbeam_hal::{Radio, RadioInfo, Receive, Time};
@@ -7,8 +8,6 @@ use scatterbeam_hal::{Radio, RadioInfo, Receive, Time};
 use super::report::Finding;
 use crate::backend;
 use crate::config::{Backend, Config};
-use crate::error::Result;
-use scatterbeam_core::pipeline::Pace;
 
 /// A radio that has been found, and not yet set.
 pub enum Found {

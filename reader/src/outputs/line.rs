@@ -1,8 +1,7 @@
 //! A record of any kind as JSON, with the two fields that say where it is to go.
 
+use scatterbeam_core::Event;
 use serde::Deserialize;
-
-use super::Record;
 
 #[derive(Deserialize)]
 pub struct Line {
@@ -15,8 +14,8 @@ pub struct Line {
 }
 
 impl Line {
-    pub fn new(record: &Record) -> serde_json::Result<Self> {
-        let json = serde_json::to_string(record)?;
+    pub fn new(event: &Event) -> serde_json::Result<Self> {
+        let json = serde_json::to_string(event)?;
         let head = serde_json::from_str(&json)?;
         Ok(Self { json, ..head })
     }

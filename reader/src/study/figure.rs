@@ -5,10 +5,10 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
+use scatterbeam_core::{Error, Result};
 use serde::Serialize;
 
 use super::plot;
-use crate::error::{Error, Result};
 
 pub struct Figure {
     /// The stem of its files' names.

@@ -1,26 +1,36 @@
 //! The protocols, as state machines without I/O.
 //!
-//! A link has two halves that never wait for each other. The [`Transmitter`] follows [`TxControl`],
-//! fills buffers, and describes all that it sends in [`TxRecord`]s. The [`Receiver`] gets those notes
-//! and the samples, reports [`Telemetry`]s, and passes back the [`ChannelState`](crate::channel_state::ChannelState)
+//! A link has two halves that never wait for each other. The [`Transmitter`] follows a
+//! [`TxControl`], fills buffers, and describes all that it sends in [`TxRecord`]s. The [`Receiver`]
+//! gets those records and the samples, keeps the tag table, and passes back the [`ChannelState`]
 //! that steers the beam. It depends on nothing else, which is why a replay gives the same frames.
 
 mod block;
+mod channels;
 mod gen2;
 
 use scatterbeam_dsp::{Samples, Window};
 use scatterbeam_hal::Time;
 
+use crate::beam::BeamPolicy;
+use crate::channel_state::ChannelState;
 use crate::error::Result;
-use crate::messages::{Scope, Telemetry, TxControl, TxRecord};
+use crate::messages::{Scope, TxControl, TxRecord};
+use crate::observations::Observations;
 use crate::params::{Protocol, Setup};
+use crate::tags::{PresenceRule, TagTable};
 
 pub trait Transmitter: Send {
     /// Begins anew, at the start or after a fault, and returns the time of its first sample, which
-    /// is no sooner than `earliest`. What it learns takes `lead` samples to reach the air.
-    fn begin(&mut self, earliest: Time, lead: Time) -> Time;
+    /// is no sooner than `earliest`.
+    fn begin(&mut self, earliest: Time) -> Time;
 
-    /// Fills `samples`, one stride of them, with what goes on the air from `time` on.
+    /// Learns that what it fills in takes `lead` samples to reach the air.
+    fn set_lead(&mut self, lead: Time) {
+        let _ = lead;
+    }
+
+    /// Fills `samples`, one buffer of them, with what goes on the air from `time` on.
     fn fill(
         &mut self,
         time: Time,
@@ -31,11 +41,14 @@ pub trait Transmitter: Send {
 }
 
 pub trait Receiver: Send {
-    /// Learns what was transmitted. A note comes at least a stride before its samples.
+    /// Learns what was transmitted. A record comes at least a buffer before its samples.
     fn expect(&mut self, record: &TxRecord);
 
     /// Takes the samples from `time` on, in stretches of any length. Time may jump either way.
-    fn process(&mut self, time: Time, samples: Window, emit: &mut dyn FnMut(Telemetry));
+    fn process(&mut self, time: Time, samples: Window, out: &mut Observations);
+
+    /// Writes what it now knows of the channels to `csi`.
+    fn describe_channels(&self, tags: &TagTable, csi: &mut ChannelState);
 }
 
 pub struct Link {
@@ -43,14 +56,15 @@ pub struct Link {
     pub receiver: Box<dyn Receiver>,
     /// How many samples to write, and to read, at a time.
     pub buffer_len: usize,
+    pub presence_rule: PresenceRule,
     pub scope: triple_buffer::Output<Scope>,
 }
 
 impl Link {
-    pub fn new(setup: &Setup, seed: u64) -> Result<Self> {
+    pub fn new(setup: &Setup, seed: u64, policy: Option<Box<dyn BeamPolicy>>) -> Result<Self> {
         match setup.link.protocol {
-            Protocol::Block => block::link(setup, seed),
-            Protocol::Gen2 => gen2::link(setup, seed),
+            Protocol::Block => block::link(setup, seed, policy),
+            Protocol::Gen2 => gen2::link(setup, seed, policy),
         }
     }
 }

@@ -1,8 +1,9 @@
 //! What the transmitter tells the receiver. Recordings store these.
 
 use arrayvec::ArrayVec;
+use scatterbeam_dsp::antennas::PerAntenna;
 use scatterbeam_dsp::gen2::{Bank, CommandBits};
-use scatterbeam_dsp::{Complex, MAX_ANTENNAS, MAX_TAGS, detect, estimate};
+use scatterbeam_dsp::{MAX_TAGS, detect, estimate};
 use scatterbeam_hal::Time;
 use serde::{Deserialize, Serialize};
 
@@ -17,7 +18,7 @@ pub struct Exchange {
     pub edge: f64,
     pub bits: CommandBits,
     pub purpose: Purpose,
-    pub beam: ArrayVec<Complex, MAX_ANTENNAS>,
+    pub beam: PerAntenna,
     pub estimator: estimate::Method,
     pub detector: detect::Kind,
 }
@@ -45,11 +46,11 @@ pub enum Purpose {
         probe: usize,
         probes: usize,
     },
-    /// A Query to the trained tags at these places.
+    /// A Query to the trained tags in these rows of the table.
     #[serde(rename = "chorus")]
     MultiReply {
         #[serde(rename = "places")]
-        places: ArrayVec<u8, MAX_TAGS>,
+        tags: ArrayVec<u16, MAX_TAGS>,
     },
     /// A slot of the standard inventory, and the steps that follow it.
     Slot,

@@ -3,20 +3,13 @@
 use arrayvec::ArrayVec;
 use scatterbeam_dsp::gen2::Bank;
 use scatterbeam_dsp::{MAX_ANTENNAS, Sample};
-use scatterbeam_hal::Time;
 use serde::Serialize;
 
-use crate::params::Gen2Params;
-
-/// What one Read returns.
-pub type Words = ArrayVec<u16, { Gen2Params::MAX_WORDS as usize }>;
+use crate::tags::Words;
 
 /// One good reply of a known tag.
 #[derive(Clone, Debug)]
 pub struct Read {
-    /// The tag's place in the list.
-    pub tag: usize,
-    pub time: Time,
     /// On each receive antenna, in √W, against the phase of the first transmit antenna.
     pub signature: ArrayVec<Sample, MAX_ANTENNAS>,
     pub sinr: f64,
@@ -28,24 +21,32 @@ pub struct Read {
     pub memory: Option<(Bank, Words)>,
 }
 
-/// How often each stage was reached.
+/// How often the Gen2 link reached each stage.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
 pub struct Gen2Counters {
+    /// Select commands that were heard to go out whole.
     pub selects: u64,
-    /// Query, QueryRep and QueryAdjust.
+    /// The same for Query, QueryRep and QueryAdjust.
     pub queries: u64,
-    /// The queries that someone answered.
+    /// The queries that some tag answered.
     pub replies: u64,
     /// Those of the replies that were not clear.
     pub collisions: u64,
+    /// ACK commands.
     pub acks: u64,
+    /// Those that reached the air after T2.
     pub late_acks: u64,
+    /// EPCs with a good CRC.
     pub epcs: u64,
+    /// Replies with a bad one.
     pub crc_failures: u64,
+    /// Reads that returned data.
     pub memory_reads: u64,
     /// Reads that a tag answered with an error code.
     pub memory_errors: u64,
-    /// The RN16s asked of tags together, and those of them that were read.
+    /// The RN16s asked of tags together.
     pub together_asked: u64,
+    /// Those of them that were read.
     pub together_read: u64,
 }

@@ -5,6 +5,7 @@
 mod burst;
 mod exchange;
 mod gen2_read;
+mod health;
 mod mode;
 pub mod scope;
 mod telemetry;
@@ -13,9 +14,10 @@ mod tx_record;
 
 pub use burst::Burst;
 pub use exchange::{Exchange, Purpose};
-pub use gen2_read::{Gen2Counters, Read, Words};
+pub use gen2_read::{Gen2Counters, Read};
+pub use health::Health;
 pub use mode::{Mode, ModeChoice};
 pub use scope::Scope;
-pub use telemetry::{Health, Outcome, Reading, Telemetry};
-pub use tx_control::TxControl;
+pub use telemetry::{Stamped, Telemetry};
+pub use tx_control::{PlannedWeights, TxControl};
 pub use tx_record::TxRecord;

@@ -57,25 +57,45 @@ pub struct Params {
 pub struct Setup {
     params: Params,
     pub info: RadioInfo,
+    has_policy: bool,
 }
 
 impl Setup {
     /// Refuses parameters that cannot work, naming the first key at fault.
-    pub fn new(mut params: Params, radio: &RadioInfo) -> Result<Self, Problem> {
+    pub fn new(params: Params, radio: &RadioInfo) -> Result<Self, Problem> {
+        Self::with_policy(params, radio, false)
+    }
+
+    /// The same, for a reader that may have a beam policy of its own.
+    pub(crate) fn with_policy(
+        mut params: Params,
+        radio: &RadioInfo,
+        has_policy: bool,
+    ) -> Result<Self, Problem> {
         if params.link.protocol == Protocol::Gen2 {
             for (index, tag) in params.tags.iter_mut().enumerate() {
                 tag.id = spell_epc(&format!("tags.{index}.id"), &tag.id)?;
             }
         }
-        let setup = Self { params, info: radio.clone() };
+        let setup = Self { params, info: radio.clone(), has_policy };
         setup.radio.check(radio)?;
         setup.check_tags()?;
         setup.check_link()?;
         setup.check_gen2()?;
         setup.check_detector(setup.receiver.detector)?;
+        setup.check_mode(setup.beam.mode)?;
         setup.check_beam()?;
         setup.plan.check()?;
         Ok(setup)
+    }
+
+    pub(crate) fn check_mode(&self, mode: BeamMode) -> Result<(), Problem> {
+        if mode == BeamMode::Policy && !self.has_policy {
+            let message = "`policy` is for a reader that is built with its own BeamPolicy, through \
+                           the library; use another mode, such as `adaptive`";
+            return Err(Problem::new("beam.mode", message));
+        }
+        Ok(())
     }
 }
 

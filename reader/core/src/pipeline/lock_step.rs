@@ -1,19 +1,17 @@
-//! Drives both stages and the slow side in turn, in one thread.
-
-use std::sync::atomic::{AtomicBool, Ordering};
+//! Drives both stages and the supervisor in turn, in one thread.
 
 use scatterbeam_hal::{RadioError, Streams};
 
-use super::{Ending, Pipeline, RxStage, Supervisor, TxStage};
+use super::{Ending, IsStopped, Pipeline, RxStage, Supervisor, TxStage};
 use crate::error::Result;
 
 pub fn run(
     Pipeline { tx, rx, .. }: &mut Pipeline,
     mut streams: Streams,
-    stop: &AtomicBool,
+    is_stopped: IsStopped,
     supervisor: &mut dyn Supervisor,
 ) -> Result<Ending> {
-    while !stop.load(Ordering::Relaxed) {
+    while !is_stopped() {
         match step(tx, rx, &mut streams) {
             Ok(true) => supervisor.poll()?,
             Ok(false) => break,

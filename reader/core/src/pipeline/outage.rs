@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::Pace;
+use crate::pace::Pace;
 
 /// The pause before the next try, as a share of the outage so far. The pauses so grow
 /// exponentially, and a radio that is back waits at most this share of its outage longer.

@@ -6,9 +6,9 @@ use std::sync::atomic::Ordering;
 use scatterbeam_dsp::{Sample, Samples};
 use scatterbeam_hal::{RadioError, RadioInfo, Time, Transmit};
 
-use super::Progress;
 use super::lead::Lead;
-use super::queue::TxRecordSink;
+use super::records::RecordSender;
+use super::shared::Shared;
 use crate::link::Transmitter;
 use crate::messages::{TxControl, TxRecord};
 use crate::settings::Settings;
@@ -18,13 +18,14 @@ pub struct TxStage {
     control: triple_buffer::Output<TxControl>,
     /// The settings on the air.
     settings: Option<Settings>,
-    records: TxRecordSink,
+    settings_since: Time,
+    records: RecordSender,
     samples: Samples,
     lead: Lead,
     burst_start: Time,
     next: Time,
     sample_rate_hz: f64,
-    progress: Arc<Progress>,
+    shared: Arc<Shared>,
 }
 
 impl TxStage {
@@ -34,21 +35,22 @@ impl TxStage {
         buffer_len: usize,
         lead: Lead,
         control: triple_buffer::Output<TxControl>,
-        records: TxRecordSink,
-        progress: Arc<Progress>,
+        records: RecordSender,
+        shared: Arc<Shared>,
     ) -> Self {
         let samples = Samples::new(radio.tx_antennas, buffer_len);
         Self {
             link,
             control,
             settings: None,
+            settings_since: 0,
             records,
             samples,
             lead,
             burst_start: 0,
             next: 0,
             sample_rate_hz: radio.sample_rate_hz,
-            progress,
+            shared,
         }
     }
 
@@ -58,7 +60,8 @@ impl TxStage {
     }
 
     fn begin_from(&mut self, earliest: Time) -> Time {
-        self.burst_start = self.link.begin(earliest, self.lead.samples());
+        self.link.set_lead(self.lead.samples());
+        self.burst_start = self.link.begin(earliest);
         self.next = self.burst_start;
         self.next
     }
@@ -76,25 +79,30 @@ impl TxStage {
             }
         }
         self.lead.relax(now);
-        self.progress.lead.store(self.lead.samples(), Ordering::Relaxed);
+        self.link.set_lead(self.lead.samples());
+        self.shared.lead.store(self.lead.samples(), Ordering::Relaxed);
         if let Some(early) = self.next.checked_sub(now + self.lead.samples()) {
             return Ok(Some((early + 1) as f64 / self.sample_rate_hz));
         }
-        self.control.update();
-        let control = self.control.output_buffer_mut();
-        control.leakage_limit_w = self.progress.leakage_limit_w();
+        self.records.send_held();
+        let mut control = self.control.read().clone();
+        control.leakage_limit_w = self.shared.leakage_limit_w();
+        control.settings.transmit &= !self.shared.switched_off.load(Ordering::Relaxed);
         if self.settings.as_ref() != Some(&control.settings) {
             self.settings = Some(control.settings.clone());
-            self.records
-                .send(TxRecord::Settings { time: self.next, settings: control.settings.clone() });
+            self.settings_since = self.next;
+            let settings = control.settings.clone();
+            self.records.send(TxRecord::Settings { time: self.next, settings });
         }
+        self.shared.acknowledge(control.change, self.settings_since);
         if control.settings.transmit {
-            self.link.fill(self.next, control, &mut self.samples, &mut |record| {
+            self.link.fill(self.next, &control, &mut self.samples, &mut |record| {
                 self.records.send(record)
             });
         } else {
             self.samples.fill(Sample::ZERO);
         }
+        self.shared.lost_records.store(self.records.lost, Ordering::Relaxed);
         radio.write(self.next, self.samples.all())?;
         self.next += self.samples.len() as Time;
         Ok(None)

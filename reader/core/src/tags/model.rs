@@ -7,7 +7,7 @@ use scatterbeam_dsp::units::path_gain;
 
 use crate::params::{Setup, TagParams};
 
-/// What the config says of a tag.
+/// What the parameters say of a tag.
 #[derive(Clone, Copy, Debug)]
 pub struct TagModel {
     pub harvester: Harvester,
@@ -20,7 +20,10 @@ pub struct TagModel {
 }
 
 impl TagModel {
-    pub fn new(setup: &Setup, tag: &TagParams) -> Self {
+    /// The model of the tag in a row of the table. Past the list, tags have the default budget.
+    pub fn of_row(setup: &Setup, index: usize) -> Self {
+        let unlisted = TagParams::new("");
+        let tag = setup.tags.get(index).unwrap_or(&unlisted);
         let gain = |distance_m| path_gain(setup.info.frequency_hz, distance_m);
         let hops =
             tag.distances_m().map(|(forward_m, backward_m)| (gain(forward_m), gain(backward_m)));

@@ -1,16 +1,16 @@
-//! `POST` and `DELETE /api/v1/recording`. The disk is waited for here, and never in the session.
+//! `POST` and `DELETE /api/v1/recording`. The disk is waited for here, and never in the reader.
 
 use std::time::SystemTime;
 
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
+use scatterbeam_core::RecordingSummary;
+use scatterbeam_core::recording::Recording;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{Object, Refusal, Shared};
-use crate::recording::{Recording, RecordingSummary};
-use crate::session::Request;
 
 const MAX_NAME_BYTES: usize = 64;
 
@@ -30,22 +30,18 @@ pub async fn start(
     });
     check_name(&name)?;
     let path = app.clone().in_turn(&app.recording, move |app| {
-        let snapshot = app.snapshot();
-        if let Some(active) = &snapshot.status.live.recording {
+        let snapshot = app.handle.snapshot();
+        if let Some(active) = &snapshot.status.recording {
             return Err(conflict(format!("{} is being recorded; stop that first", active.path)));
         }
         let folder = &app.config.console.recordings;
         std::fs::create_dir_all(folder).map_err(|error| {
             conflict(format!("cannot make {}: {error}; set console.recordings", folder.display()))
         })?;
-        let (path, config) = (folder.join(name), snapshot.config(&app.config));
-        let (recording, tap) =
-            Recording::start(&path, &config, &snapshot.radio, snapshot.pace, false)
-                .map_err(conflict)?;
-        let path = path.display().to_string();
-        let done =
-            app.ask(|done| Request::StartRecording { path: path.clone(), recording, tap, done })?;
-        done.blocking_recv().map(|()| path).map_err(Refusal::unavailable)
+        let (path, config) = (folder.join(name), app.present_config(&snapshot).to_toml()?);
+        let recording = Recording::start(&path, config, app.handle.radio(), app.pace, false);
+        app.handle.start_recording(recording.map_err(conflict)?)?;
+        Ok(path.display().to_string())
     });
     Ok((StatusCode::CREATED, Json(json!({ "path": path.await? }))))
 }
@@ -53,8 +49,7 @@ pub async fn start(
 pub async fn stop(State(app): Shared) -> Result<Json<RecordingSummary>, Refusal> {
     app.clone()
         .in_turn(&app.recording, |app| {
-            let answer = app.ask(Request::StopRecording)?.blocking_recv();
-            let recording = answer.map_err(Refusal::unavailable)?;
+            let recording = app.handle.stop_recording()?;
             Ok(Json(recording.ok_or_else(|| conflict("nothing is being recorded"))?.finish()))
         })
         .await

@@ -3,10 +3,11 @@
 use std::time::SystemTime;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use scatterbeam_core::Event;
 use serde::Serialize;
 
 use crate::config::output::Mqtt;
-use crate::outputs::{Line, Record};
+use crate::outputs::Line;
 
 /// What is escaped in a name, so that it is one level of a topic and never a wildcard.
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
@@ -30,7 +31,7 @@ struct Payload<'a> {
     reader: &'a str,
     unix_s: f64,
     #[serde(flatten)]
-    record: &'a Record,
+    event: &'a Event,
 }
 
 impl Addressing {
@@ -48,8 +49,8 @@ impl Addressing {
     }
 
     /// There is none for a kind that was not asked for.
-    pub fn message(&self, record: &Record) -> Option<Message> {
-        let Line { kind, tag, .. } = Line::new(record).ok()?;
+    pub fn message(&self, event: &Event) -> Option<Message> {
+        let Line { kind, tag, .. } = Line::new(event).ok()?;
         if self.kinds.as_ref().is_some_and(|kinds| !kinds.contains(&kind)) {
             return None;
         }
@@ -58,7 +59,7 @@ impl Addressing {
             None => format!("{}/{kind}", self.root),
         };
         let unix_s = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as f64 / 1e6;
-        let payload = serde_json::to_vec(&Payload { reader: &self.reader, unix_s, record }).ok()?;
+        let payload = serde_json::to_vec(&Payload { reader: &self.reader, unix_s, event }).ok()?;
         Some(Message { topic, payload })
     }
 }

@@ -4,6 +4,7 @@
 //! rate figures use the max-min plan at the paper's own noise.
 
 use indicatif::ProgressBar;
+use scatterbeam_core::planner::{self, Goal, Pilots, Plan, Scenario};
 use scatterbeam_dsp::detect::Kind;
 use scatterbeam_dsp::estimate::Method;
 use scatterbeam_dsp::units;
@@ -16,7 +17,6 @@ use crate::study::Sampling;
 use crate::study::figure::{Figure, Panel, Readings};
 use crate::study::monte_carlo::Statistics;
 use crate::study::trial::{Experiment, Steering};
-use scatterbeam_core::planner::{self, Goal, Pilots, Plan, Scenario};
 
 const POWER_GAP: &str = "upper bound over lower (%)";
 const RATE_GAP: &str = "simulation over lower bound (%)";

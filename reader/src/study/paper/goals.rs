@@ -1,5 +1,6 @@
 //! Figures 8 to 11: the max-min rate design against the max-min energy one, and the tag's hardware.
 
+use scatterbeam_core::planner::{self, Goal, Scenario};
 use scatterbeam_dsp::detect::Kind;
 use scatterbeam_dsp::estimate::Method;
 
@@ -10,7 +11,6 @@ use super::{
 use crate::config;
 use crate::study::figure::{Figure, Panel, Readings};
 use crate::study::monte_carlo::least;
-use scatterbeam_core::planner::{self, Goal, Scenario};
 
 const GOALS: [(&str, Goal); 2] =
     [("rate goal", Goal::MaxMinRate), ("energy goal", Goal::MaxMinEnergy)];

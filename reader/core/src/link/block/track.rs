@@ -1,5 +1,6 @@
 //! What is known of one tag from block to block: its channel, and whether it is answering.
 
+use scatterbeam_dsp::average::RunningMean;
 use scatterbeam_dsp::block::{Framer, Payload};
 use scatterbeam_dsp::estimate::{self, Channel, Estimator, Method};
 use scatterbeam_dsp::{Complex, Matrix, beam};
@@ -8,8 +9,6 @@ use crate::messages::scope::Trace;
 use crate::params::Setup;
 use crate::tags::TagModel;
 
-/// How many measurements a configured distance is worth.
-const PRIOR_WEIGHT: f64 = 2.0;
 /// A tag whose pilots were this far over their noise, and now do not stand out, has sent none.
 const CLEAR_PILOT_SNR: f64 = 100.0;
 /// No fading is so fast that a tag keeps less than this share of its power from block to block.
@@ -22,12 +21,10 @@ const SWING_MEMORY: f64 = 16.0;
 pub struct TagTrack {
     pub slot: usize,
     pub model: TagModel,
-    pub estimator: Estimator,
     pub framer: Framer,
     /// Half the distance between its data states, against the step that its pilot makes: 1 if it
     /// otherwise reflects nothing, and ½ if it rests in the opposite state.
-    swing: f64,
-    swing_frames: f64,
+    swing: RunningMean,
     /// The squared norm of that step in the last block, and if phase noise was removed, the step.
     step_power: f64,
     step: Matrix,
@@ -36,8 +33,6 @@ pub struct TagTrack {
     pub answered: bool,
     pub in_play: bool,
     was_clear: bool,
-    /// Its channel when it was last heard.
-    pub last_heard: Channel,
     pub result: FrameResult,
     pub constellation: Trace,
 }
@@ -65,36 +60,29 @@ pub struct Measurement {
 }
 
 impl TagTrack {
-    /// The listed tag at this place.
-    pub fn new(setup: &Setup, place: usize) -> Self {
+    /// The listed tag in this row of the table.
+    pub fn new(setup: &Setup, index: usize) -> Self {
         let (rx, tx) = (setup.info.rx_antennas, setup.info.tx_antennas);
-        let (tag, slot) = (&setup.tags[place], setup.slot(place));
-        let mut track = Self {
+        let (tag, slot) = (&setup.tags[index], setup.slot(index));
+        Self {
             slot,
-            model: TagModel::new(setup, tag),
-            estimator: Estimator::new(rx, tx),
+            model: TagModel::of_row(setup, index),
             framer: Framer::new(&tag.id, slot),
-            swing: 1.0,
-            swing_frames: 0.0,
+            swing: RunningMean::with_prior(1.0, 0.0, SWING_MEMORY),
             step_power: 0.0,
             step: Matrix::zeros(rx, tx),
             has_step: false,
             answered: false,
             in_play: false,
             was_clear: false,
-            last_heard: Channel::unknown(rx, tx),
             result: FrameResult::default(),
             constellation: Trace::new(),
-        };
-        track.restart_path_loss();
-        track
+        }
     }
 
-    /// Starts again to learn the path loss, as of a tag that may come back anywhere.
-    pub fn restart_path_loss(&mut self) {
-        let prior = self.model.prior_gain;
+    /// The tag may come back anywhere, so weak pilots no longer rule it out.
+    pub fn mark_gone(&mut self) {
         self.was_clear = false;
-        self.estimator.restart_mean_gain(prior.unwrap_or(0.0), prior.map_or(0.0, |_| PRIOR_WEIGHT));
     }
 
     pub fn is_heard(&self) -> bool {
@@ -102,7 +90,12 @@ impl TagTrack {
     }
 
     /// Begins a new block with the measurement of its slot, which is used up.
-    pub fn estimate(&mut self, method: Method, measured: &mut Measurement) {
+    pub fn estimate(
+        &mut self,
+        estimator: &mut Estimator,
+        method: Method,
+        measured: &mut Measurement,
+    ) {
         let (scale, power) = (self.scale(), measured.power);
         let margin = if measured.phase_noise_removed { PHASE_NOISE_MARGIN } else { 1.0 };
         let own_share = 1.0 - measured.spilled / power;
@@ -129,7 +122,7 @@ impl TagTrack {
             measured.step.scale_mut(scale);
         }
         let Channel { backward, forward, .. } =
-            self.estimator.update(method, &measured.step, error_variance);
+            estimator.update(method, &measured.step, error_variance);
         if self.answered {
             self.step_power = beam::power_w(backward.as_slice()) / (scale * scale);
         }
@@ -145,24 +138,23 @@ impl TagTrack {
 
     /// Learns from a good frame, whose states were `gain` times as far apart as the pilots promised.
     pub fn learn_swing(&mut self, gain: f64) {
-        self.swing_frames = (self.swing_frames + 1.0).min(SWING_MEMORY);
-        self.swing += ((gain * self.scale()).min(1.25) - self.swing) / self.swing_frames;
+        self.swing.add((gain * self.scale()).min(1.25));
     }
 
     /// How much of a measurement lies in this tag's direction and could be `share` of its pilots.
-    pub fn spill_into(&self, measured: &Measurement, share: f64) -> f64 {
+    pub fn spill_into(&self, channel: &Channel, measured: &Measurement, share: f64) -> f64 {
         let most = share * self.step_power;
         if most < measured.power / 4.0 {
             // Too little to matter, whatever its direction.
             return most;
         }
-        let backward = &self.estimator.channel().backward;
+        let backward = &channel.backward;
         let along: f64 =
             measured.step.column_iter().map(|column| backward.dotc(&column).norm_sqr()).sum();
         most.min(along / backward.norm_squared())
     }
 
     fn scale(&self) -> f64 {
-        if self.swing < 0.75 { 0.5 } else { 1.0 }
+        if self.swing.get() < 0.75 { 0.5 } else { 1.0 }
     }
 }

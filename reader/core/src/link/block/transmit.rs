@@ -7,9 +7,9 @@ use scatterbeam_dsp::{Complex, Matrix, Sample, Samples, kernel, narrow, pilots, 
 use scatterbeam_hal::Time;
 
 use super::{beam_symbols, longest_slot, marker_gaps};
-use crate::beam::Steering;
+use crate::beam::{BeamPolicy, Steering};
 use crate::channel_state::ChannelState;
-use crate::link::{self};
+use crate::link;
 use crate::messages::{Burst, TxControl, TxRecord};
 use crate::params::Setup;
 
@@ -41,6 +41,7 @@ impl BlockTransmitter {
         layout: Layout,
         mut csi: triple_buffer::Output<ChannelState>,
         seed: u64,
+        policy: Option<Box<dyn BeamPolicy>>,
     ) -> Self {
         let block = setup.link.block_samples() as Time;
         let samples = |seconds: f64| (seconds * setup.info.sample_rate_hz) as Time;
@@ -48,7 +49,7 @@ impl BlockTransmitter {
         let mut pilots = Samples::new(setup.info.tx_antennas, longest_slot(setup));
         pilots.set_len(0);
         Self {
-            steering: Steering::new(csi.read(), setup.info.sample_rate_hz, dwell, seed),
+            steering: Steering::new(csi.read(), setup.info.sample_rate_hz, dwell, seed, policy),
             csi,
             layout,
             samples_per_symbol: setup.link.samples_per_symbol,
@@ -138,7 +139,7 @@ impl BlockTransmitter {
 
 impl link::Transmitter for BlockTransmitter {
     /// Blocks keep to one grid, so that a receiver can find them again after any fault.
-    fn begin(&mut self, earliest: Time, _: Time) -> Time {
+    fn begin(&mut self, earliest: Time) -> Time {
         earliest.next_multiple_of((self.layout.block_symbols() * self.samples_per_symbol) as Time)
     }
 

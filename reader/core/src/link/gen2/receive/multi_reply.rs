@@ -2,16 +2,17 @@
 
 use arrayvec::ArrayVec;
 use scatterbeam_dsp::detect::{Detector, Kind};
+use scatterbeam_dsp::estimate::Channel;
 use scatterbeam_dsp::front_end::FrontEnd;
 use scatterbeam_dsp::gen2::{Carrier, Format, Receiver, Reception, Spoiled};
 use scatterbeam_dsp::{Complex, MAX_TAGS, Matrix, Sample, Window};
 
 use super::front_end::ReplyStage;
 use super::single_reply::{self, ReplyWindow};
-use super::tracks::Tracks;
 use crate::link::gen2::Beam;
 use crate::messages::Exchange;
 use crate::messages::scope::{self, Trace};
+use crate::tags::TagIndex;
 
 /// An RN16 does not say whose it is. A stream is believed only if it has the amplitude and phase
 /// that its tag's channel predicts, within this share, and that tag's clock, within this share of
@@ -21,9 +22,17 @@ const CLOCK_SHARE: f64 = 0.125;
 /// A stream under this share of the predicted power holds only what has leaked from the others.
 const SILENT_SHARE: f64 = 0.1;
 
-/// One tag's part in a chorus.
+/// A tag that was asked to answer with others, and what is known of it.
+pub struct Member<'a> {
+    pub tag: TagIndex,
+    pub channel: &'a Channel,
+    /// Its clock, when it last answered alone.
+    pub blf_hz: f64,
+}
+
+/// One member's separated reply.
 pub struct TagStream {
-    pub place: usize,
+    pub tag: TagIndex,
     /// `None` if it was silent.
     pub reception: Option<Reception>,
     pub signature: Beam,
@@ -58,27 +67,24 @@ impl MultiReplyDecoder {
         self.stream.len()
     }
 
-    /// Sets `streams` to those of the tags at `places` that are trained.
+    /// Sets `streams` to those of the `members`.
     pub fn separate(
         &mut self,
         exchange: &Exchange,
-        places: &[u8],
-        tracks: &Tracks,
+        members: &[Member],
         stage: &ReplyStage,
         front_end: &FrontEnd,
     ) {
         let (antennas, columns) = self.signatures.shape();
         self.signatures.fill(Complex::ZERO);
         self.streams.clear();
-        let trained =
-            places.iter().filter_map(|&place| Some((place.into(), tracks.channel(place.into())?)));
         let mut signatures = self.signatures.as_mut_slice().chunks_exact_mut(antennas);
-        for ((place, channel), column) in trained.take(columns).zip(&mut signatures) {
-            channel.signature(&exchange.beam, column);
+        for (member, column) in members.iter().take(columns).zip(&mut signatures) {
+            member.channel.signature(&exchange.beam, column);
             let signature = column.iter().copied().collect();
             stage.project_signature(front_end, column);
             self.streams.push(TagStream {
-                place,
+                tag: member.tag,
                 reception: None,
                 signature,
                 constellation: Trace::new(),
@@ -89,9 +95,9 @@ impl MultiReplyDecoder {
         }
         let noise_w = front_end.noise_w() / self.window.samples_per_bit();
         self.detector.design_for_signatures(exchange.detector, &self.signatures, noise_w);
-        for index in 0..self.streams.len() {
+        for (index, member) in members.iter().enumerate().take(self.streams.len()) {
             self.detector.apply(index, stage.clean.window(0..self.due()), &mut self.stream);
-            self.decode(index, tracks.blf_hz(self.streams[index].place));
+            self.decode(index, member.blf_hz);
         }
 
         // If half the tags fail, the channels are stale, and the rest have passed only by chance.

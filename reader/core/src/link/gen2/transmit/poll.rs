@@ -8,17 +8,18 @@ use scatterbeam_hal::Time;
 use super::beam_selector::{BeamSelector, LinkHistory};
 use super::commands::{CommandQueue, Task};
 use crate::epc::EpcId;
-use crate::link::gen2::receive::GONE_AFTER_MISSES;
+use crate::link::gen2::presence::GONE_AFTER_MISSES;
 use crate::link::gen2::report::{Answer, Report};
-use crate::link::gen2::{Beam, LinkTiming, MAX_KNOWN_TAGS};
+use crate::link::gen2::{Beam, LinkTiming};
 use crate::messages::{Mode, Purpose};
 use crate::params::Setup;
+use crate::tags::{MAX_ROWS, TagIndex};
 
 /// A tag that has missed twice the receiver's patience is called only now and then: one of all
 /// such tags in this long, while there are others to serve.
 const RECALL_S: f64 = 0.1;
-/// While the inventory reads a tag that the beam does not serve, it is called only after this long.
-const OVERDUE_S: f64 = 2.0;
+/// How often the inventory tries to read a new tag's memory.
+const MEMORY_TRIES: u8 = 6;
 /// The Queries for which a chorus is chosen.
 const MULTI_REPLY_QUERIES: usize = 16;
 /// Choruses that keep failing, as those of moving tags do, come at most this many rounds apart.
@@ -27,19 +28,19 @@ const LONGEST_REST: u32 = 15;
 pub struct Entry {
     pub id: EpcId,
     pub pc: Option<u16>,
-    /// In the receiver's list.
-    place: usize,
+    /// In the tag table.
+    row: TagIndex,
     pub history: LinkHistory,
     /// Whether its SL is believed to be set.
     pub has_sl: bool,
-    pub heard: Time,
     /// How often the inventory may yet try to read its memory.
     pub memory_tries: u8,
 }
 
 pub struct PollList {
     pub entries: Vec<Entry>,
-    served: usize,
+    /// How many rows of the table are of listed tags.
+    listed: usize,
     timing: LinkTiming,
     /// The index whose turn is next, among all tags and among the lost ones.
     turn: usize,
@@ -63,8 +64,8 @@ pub struct PollList {
 impl PollList {
     pub fn new(setup: &Setup, timing: LinkTiming) -> Self {
         let mut poll_list = Self {
-            entries: Vec::with_capacity(MAX_KNOWN_TAGS),
-            served: setup.served_places(),
+            entries: Vec::with_capacity(MAX_ROWS),
+            listed: setup.tags.len(),
             timing,
             turn: 0,
             lost_turn: 0,
@@ -78,34 +79,42 @@ impl PollList {
             sl_cleared: None,
             probed: None,
         };
-        for (place, tag) in setup.tags.iter().enumerate() {
-            poll_list.enlist(place, &EpcId::parse(&tag.id).unwrap_or_default());
+        for (row, tag) in setup.tags.iter().enumerate() {
+            poll_list.enlist(row, &EpcId::parse(&tag.id).unwrap_or_default());
         }
         poll_list
     }
 
-    /// The index of a tag that the receiver has placed.
-    pub fn enlist(&mut self, place: usize, id: &EpcId) -> usize {
-        self.entries.iter().position(|entry| entry.place == place).unwrap_or_else(|| {
-            let (id, history) = (id.clone(), LinkHistory::default());
-            let entry =
-                Entry { id, pc: None, place, history, has_sl: false, heard: 0, memory_tries: 6 };
+    /// The index of the tag that the receiver has in `row`, where it may have replaced another.
+    pub fn enlist(&mut self, row: TagIndex, id: &EpcId) -> usize {
+        let index = self.entries.iter().position(|entry| entry.row == row);
+        if let Some(index) = index.filter(|&index| self.entries[index].id == *id) {
+            return index;
+        }
+        let (id, history) = (id.clone(), LinkHistory::default());
+        let entry = Entry { id, pc: None, row, history, has_sl: false, memory_tries: MEMORY_TRIES };
+        let Some(index) = index else {
             self.entries.push(entry);
-            self.entries.len() - 1
-        })
+            return self.entries.len() - 1;
+        };
+        self.entries[index] = entry;
+        self.chosen.take_if(|chosen| *chosen == index);
+        index
     }
 
-    /// The tags that have answered lately.
-    pub fn present(&self) -> impl Iterator<Item = &Entry> {
-        self.entries.iter().filter(|entry| {
-            entry.history.was_ever_heard() && entry.history.misses < GONE_AFTER_MISSES
-        })
+    pub fn any_has_sl(&self) -> bool {
+        self.entries.iter().any(|entry| entry.has_sl)
+    }
+
+    /// The tags may have lost their SL, so each must have it set again before a search.
+    pub fn forget_sl(&mut self) {
+        self.entries.iter_mut().for_each(|entry| entry.has_sl = false);
     }
 
     /// Adds the Select that clears every tag's SL, after all commands that began before `now`.
     pub fn clear_all_sl(&mut self, now: Time, commands: &mut CommandQueue) {
         commands.clear_all_sl();
-        self.entries.iter_mut().for_each(|entry| entry.has_sl = false);
+        self.forget_sl();
         self.sl_cleared = Some(now);
     }
 
@@ -124,9 +133,12 @@ impl PollList {
     ) -> bool {
         let is_lost = |entry: &Entry| entry.history.misses >= 2 * GONE_AFTER_MISSES;
         let (now, count) = (selector.time, self.entries.len());
+        // The inventory finds unlisted tags by itself, so it leaves polls only those that need a beam.
+        let is_sought = |entry: &Entry| mode == Mode::Select || entry.row < self.listed;
         let is_wanted = |entry: &Entry| {
-            let is_overdue = now.abs_diff(entry.heard) > self.timing.samples(OVERDUE_S);
-            !is_lost(entry) && (mode == Mode::Select || entry.place < self.served || is_overdue)
+            let is_unheard = entry.history.misses > 0 || !entry.history.was_ever_heard();
+            let has_slot = selector.csi.slot_of(entry.row).is_some();
+            !is_lost(entry) && (mode == Mode::Select || has_slot || is_sought(entry) && is_unheard)
         };
         let wanted_from = |turn| (turn..count).find(|&index| is_wanted(&self.entries[index]));
         let (this_round, next_round) = (wanted_from(self.turn), wanted_from(0));
@@ -134,7 +146,7 @@ impl PollList {
             || now.abs_diff(self.recalled) > self.timing.samples(RECALL_S);
         let lost = (0..count)
             .map(|step| (self.lost_turn + step) % count)
-            .find(|&index| is_lost(&self.entries[index]));
+            .find(|&index| is_lost(&self.entries[index]) && is_sought(&self.entries[index]));
         let index = if let Some(index) = lost.filter(|_| is_recall_due) {
             (self.lost_turn, self.recalled) = (index + 1, now);
             index
@@ -167,7 +179,6 @@ impl PollList {
             self.probed = None;
         }
         if matches!(report.answer, Answer::Rn16(_)) {
-            entry.heard = report.end;
             // A report may still have been in flight when its mark was cleared again.
             entry.has_sl |= sets_sl && self.sl_cleared.is_none_or(|time| report.start >= time);
         }
@@ -198,12 +209,14 @@ impl PollList {
         selector: &mut BeamSelector,
         commands: &mut CommandQueue,
     ) {
-        let Entry { id, pc, place, history, has_sl, .. } = &self.entries[index];
-        let (is_served, sets_sl) = (*place < self.served, sets_sl && !has_sl);
+        let Entry { id, pc, row, history, has_sl, .. } = &self.entries[index];
+        let slot = selector.csi.slot_of(*row);
+        let trained_slot = slot.filter(|&slot| selector.csi.slots[slot].is_served());
+        let sets_sl = sets_sl && !has_sl;
         // Probes about a beam that is about to be bettered would teach little.
         let held = self.probed.clone().filter(|_| self.chosen == Some(index));
         let is_waiting = held.is_some();
-        let base = held.unwrap_or_else(|| selector.at(history, is_served.then_some(*place)));
+        let base = held.unwrap_or_else(|| selector.at(history, trained_slot));
         commands.beam = base.clone();
         if sets_sl {
             commands.set_sl(id, *pc);
@@ -212,7 +225,8 @@ impl PollList {
             commands.choose_tag(id, *pc);
         }
         let is_there = history.misses == 0 && history.was_ever_heard();
-        let probes = if is_served && is_there && !is_waiting { selector.antennas() } else { 1 };
+        let probes =
+            if slot.is_some() && is_there && !is_waiting { selector.antennas() } else { 1 };
         self.probed = (probes > 1 || is_waiting).then(|| base.clone());
         for probe in 0..probes {
             if probe > 0 {
@@ -232,11 +246,10 @@ impl PollList {
             self.multi_reply_rest -= 1;
             return false;
         }
-        let room = self.multi_reply_limit;
-        let trained = self
-            .entries
-            .iter()
-            .filter(|entry| entry.place < self.served && entry.history.is_trained());
+        let (room, csi) = (self.multi_reply_limit, selector.csi);
+        let trained = self.entries.iter().filter(|entry| {
+            entry.history.is_trained() && csi.served().any(|tag| tag.index == entry.row)
+        });
         let count = trained.clone().count();
         if room.min(count) < 2 {
             return false;
@@ -246,13 +259,9 @@ impl PollList {
         commands.beam = selector.serving();
         commands.deselect_all();
         members.clone().for_each(|entry| commands.include(&entry.id, entry.pc));
-        let places: ArrayVec<_, MAX_TAGS> = members.map(|entry| entry.place as u8).collect();
+        let tags: ArrayVec<_, MAX_TAGS> = members.map(|entry| entry.row as u16).collect();
         for _ in 0..MULTI_REPLY_QUERIES {
-            commands.query(
-                Sel::All,
-                Purpose::MultiReply { places: places.clone() },
-                Task::MultiReply,
-            );
+            commands.query(Sel::All, Purpose::MultiReply { tags: tags.clone() }, Task::MultiReply);
         }
         self.chosen = None;
         true

@@ -74,10 +74,17 @@ impl Scheduler {
     }
 
     /// Picks the mode for a transmitter that is `lead` samples ahead of the air.
-    pub fn set_lead(&mut self, time: Time, lead: Time) {
-        if std::mem::replace(&mut self.lead, lead) != lead {
-            (self.choice, self.is_news) = (self.timing.choose_mode(self.wanted, time, lead), true);
+    pub fn set_lead(&mut self, lead: Time) {
+        if self.lead == lead {
+            return;
         }
+        let choice = self.timing.choose_mode(self.wanted, self.choice.time, lead);
+        if choice.mode != self.choice.mode {
+            self.inventory.interrupt();
+        }
+        self.lead = lead;
+        self.choice = choice;
+        self.is_news = true;
     }
 
     /// The mode, if it has been picked anew since the last call.
@@ -92,12 +99,13 @@ impl Scheduler {
         self.commands.clear();
         self.inventory.interrupt();
         self.poll_list.forget_choice();
+        self.poll_list.forget_sl();
         (self.planned, self.reply_end) = (now, 0);
     }
 
     pub fn hear(&mut self, report: &Report) {
-        if let Some((place, id)) = &report.tag {
-            self.poll_list.enlist(*place, id);
+        if let Some((row, id)) = &report.tag {
+            self.poll_list.enlist(*row, id);
         }
         if self.in_flight.iter().any(|in_flight| in_flight.start == report.start) {
             self.give_up_before(report.start);
@@ -110,6 +118,7 @@ impl Scheduler {
         self.give_up_before(
             selector.time.saturating_sub(self.lead + self.timing.samples(REPORT_TIMEOUT_S)),
         );
+        self.inventory.set_present(selector.csi.present);
         if self.commands.is_empty() && self.in_flight.len() < IN_FLIGHT {
             self.plan(selector);
         }
