@@ -10,7 +10,7 @@ use crate::{
 };
 
 /// The longest memory of the leakage, in measurements on pilots. The estimate's error then adds
-/// 1/127 to the noise of one measurement, which is under 1 %.
+/// 1/127 to the noise of one measurement, and a few per cent after noise has passed for a change.
 const PILOT_MEMORY: f64 = 64.0;
 /// The process noise between two measurements under a beam, against the error variance of one. It
 /// gives a repeated beam a Kalman gain of 0.2, or a memory of five. It is empirical, on the

@@ -60,7 +60,7 @@ impl FrontEnd {
             return self.pll.coast(position);
         }
         let mut detector = PhaseDetector::new(self.pll.phase(), &self.whitener);
-        detector.add_all(received, expected);
+        detector.add_all(received, expected, self.pll.radians_per_sample());
         let (turn, errors) = (detector.turn(), detector.errors());
         self.phase_noise_test.add(errors, phase_noise_ratio(received.len()));
         if !self.has_phase_noise() {

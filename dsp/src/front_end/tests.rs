@@ -118,10 +118,16 @@ impl Bench {
         beams.iter().map(|beam| self.residue(beam)).sum::<f64>() / 10.0
     }
 
+    /// Under a beam of 1 W, the error variance of the leakage adds to the noise.
+    #[track_caller]
+    fn assert_cancels_as_predicted(&mut self) {
+        let predicted = 1.0 + self.front_end.canceller().error_variance() / NOISE_W;
+        assert_near(self.mean_residue_of_new_beams(), predicted, 0.07);
+    }
+
     /// The loop's error of frequency, in radians an interval.
     fn frequency_error(&self) -> f64 {
-        let pll = &self.front_end.pll;
-        pll.predicted_turn(INTERVAL as f64) - pll.predicted_turn(0.0) - self.turn
+        self.front_end.pll.radians_per_sample() * INTERVAL as f64 - self.turn
     }
 }
 
@@ -136,7 +142,8 @@ fn pilots_give_the_noise_floor_and_cancel_any_beam_down_to_it() {
     (0..300).for_each(|_| bench.train_on_pilots());
     assert!(!bench.front_end.has_phase_noise() && !bench.front_end.whitener().is_active());
     assert_near(bench.front_end.noise_w(), NOISE_W, 0.1);
-    assert_near(bench.mean_residue_of_new_beams(), 1.0 + 1.0 / 127.0, 0.07);
+    bench.assert_cancels_as_predicted();
+    assert!(bench.front_end.canceller().error_variance() < 0.1 * NOISE_W);
 }
 
 #[test]
@@ -158,14 +165,16 @@ fn pilots_lock_the_loop_within_half_a_turn_and_alias_beyond() {
     {
         let mut bench = Bench { turn, ..Bench::new(ANTENNAS) };
         (0..300).for_each(|_| bench.train_on_pilots());
-        assert!((bench.frequency_error() - alias).abs() < 1e-4, "{turn}");
+        let error = bench.frequency_error() - alias;
+        assert!(error.abs() < 1e-4, "{error} at {turn}");
     }
 }
 
 #[test]
 fn repeated_beams_lock_the_loop_and_it_coasts_through_the_others() {
     let mut bench = Bench { turn: -0.95 * PI, ..Bench::new(16) };
-    for _ in 0..50 {
+    // Long enough for the whitener to forget the first stretch, which was not derotated.
+    for _ in 0..150 {
         let beam = bench.random_beam();
         bench.train_on_carrier(&beam);
         // Twice as long a wait holds nearly a whole turn, which the locked loop must unwrap.
@@ -227,9 +236,9 @@ fn a_clone_keeps_what_was_learned_while_the_original_learns_another_channel() {
     bench.leakage.transpose_mut();
     bench.front_end.forget_leakage();
     bench.train_on_pilots();
-    // One slot leaves an error as large as the noise.
+    // One slot leaves an error as large as the noise, in only 16 entries.
     assert_near(bench.mean_residue_of_new_beams(), 2.0, 0.4);
     bench.leakage.transpose_mut();
     bench.front_end = saved;
-    assert_near(bench.mean_residue_of_new_beams(), 1.0, 0.07);
+    bench.assert_cancels_as_predicted();
 }

@@ -51,7 +51,7 @@ impl CarrierLoop {
         whitener: &Whitener,
     ) -> f64 {
         let mut detector = PhaseDetector::new(self.pll.phase(), whitener);
-        detector.add_all(received, expected);
+        detector.add_all(received, expected, 0.0);
         self.test.add(detector.errors(), PHASE_NOISE_RATIO);
 
         let middle = position as f64 + (received.len() - 1) as f64 / 2.0;

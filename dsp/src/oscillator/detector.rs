@@ -3,7 +3,7 @@
 //! Thermal noise and interference are circular: they move the leakage as much in amplitude as in
 //! phase. Only an oscillator moves the phase alone.
 
-use crate::antennas::{self, PerAntenna, inner, power_w};
+use crate::antennas::{PerAntenna, inner, power_w, snapshot};
 use crate::average::RunningMean;
 use crate::whiten::Whitener;
 use crate::{Complex, Sample, SamplesView};
@@ -91,23 +91,42 @@ impl<'a> PhaseDetector<'a> {
     }
 
     /// Takes in one snapshot of the array.
-    pub fn add(&mut self, mut received: PerAntenna, mut expected: PerAntenna) {
+    pub fn add(&mut self, received: PerAntenna, expected: PerAntenna) {
+        self.correlate(received, expected, self.derotation);
+    }
+
+    /// Takes in every snapshot of a stretch, whose phase is measured at its middle. The ramp of a
+    /// known frequency is undone first, or the stronger snapshots would pull the phase their way.
+    pub fn add_all(
+        &mut self,
+        received: SamplesView,
+        expected: SamplesView,
+        radians_per_sample: f64,
+    ) {
+        let step = Complex::cis(-radians_per_sample);
+        let to_first = radians_per_sample * (received.len() - 1) as f64 / 2.0;
+        let mut derotation = self.derotation * Complex::cis(to_first);
+        for index in 0..received.len() {
+            self.correlate(snapshot(received, index), snapshot(expected, index), derotation);
+            derotation *= step;
+        }
+    }
+
+    fn correlate(
+        &mut self,
+        mut received: PerAntenna,
+        mut expected: PerAntenna,
+        derotation: Complex,
+    ) {
         self.whitener.apply_to_vector(&mut received);
         self.whitener.apply_to_vector(&mut expected);
-        let product = inner(&expected, &received) * self.derotation;
+        let product = inner(&expected, &received) * derotation;
         let power = power_w(&expected).max(f64::MIN_POSITIVE);
         self.correlation += product;
         self.expected_energy += power;
         self.phase_energy += product.im.powi(2) / power;
         // By the magnitude and not the real part, so that even a large turn shows in the phase alone.
         self.amplitude_energy += (product.norm_sqr().sqrt() - power).powi(2) / power;
-    }
-
-    /// Takes in every snapshot of a stretch.
-    pub fn add_all(&mut self, received: SamplesView, expected: SamplesView) {
-        for index in 0..received.len() {
-            self.add(antennas::snapshot(received, index), antennas::snapshot(expected, index));
-        }
     }
 
     /// How far the received leakage has turned, within ±π.

@@ -42,6 +42,11 @@ impl Pll {
         self.phase
     }
 
+    /// The frequency.
+    pub fn radians_per_sample(&self) -> f64 {
+        self.radians_per_sample.get()
+    }
+
     /// The samples from the last update to `position`.
     pub fn interval(&self, position: f64) -> f64 {
         position - self.position
