@@ -32,6 +32,8 @@ pub mod sigmf;
 pub mod sim;
 pub mod soapy;
 #[doc(hidden)]
+pub mod sounding;
+#[doc(hidden)]
 pub mod text;
 
 pub use radio::{Fault, Radio, RadioError, RadioInfo, Receive, Received, Streams, Time, Transmit};
