@@ -7,7 +7,8 @@ use fearless_simd::{Level, dispatch};
 use nalgebra::DVectorView;
 use serde::{Deserialize, Serialize};
 
-use crate::beam::power_w as power;
+use crate::antennas::power_w as power;
+use crate::average::RunningMean;
 use crate::tracker::Tracker;
 use crate::{Complex, Matrix, Vector};
 
@@ -199,8 +200,7 @@ impl Clone for Channel {
 pub struct Estimator {
     channel: Channel,
     tracker: Tracker,
-    mean_gain: f64,
-    gain_measurements: f64,
+    mean_gain: RunningMean,
 }
 
 impl Estimator {
@@ -209,14 +209,13 @@ impl Estimator {
         Self {
             channel: Channel::unknown(rx_antennas, tx_antennas),
             tracker: Tracker::new(rx_antennas, tx_antennas, CHANNEL_MEMORY),
-            mean_gain: 0.0,
-            gain_measurements: 0.0,
+            mean_gain: RunningMean::new(GAIN_MEMORY),
         }
     }
 
     /// Learns the [mean gain](Self::mean_gain) anew, from a belief worth `weight` measurements.
     pub fn restart_mean_gain(&mut self, belief: f64, weight: f64) {
-        (self.mean_gain, self.gain_measurements) = (belief, weight);
+        self.mean_gain = RunningMean::with_prior(belief, weight, GAIN_MEMORY);
     }
 
     /// As [`restart_mean_gain`](Self::restart_mean_gain), for a new estimator.
@@ -232,7 +231,7 @@ impl Estimator {
 
     /// The mean power of an entry of `G` over fading: the path loss of both hops, `δ β_f β_b`.
     pub fn mean_gain(&self) -> f64 {
-        self.mean_gain.max(0.0)
+        self.mean_gain.get().max(0.0)
     }
 
     /// Forgets the channel but not the path loss: the next measurement is of another fade.
@@ -243,12 +242,10 @@ impl Estimator {
     /// Takes in a least-squares measurement whose entries have the given error variance.
     pub fn update(&mut self, method: Method, measured: &Matrix, error_variance: f64) -> &Channel {
         let mut gain = power(measured.as_slice()) / measured.len() as f64 - error_variance;
-        if self.gain_measurements > 0.0 {
+        if !self.mean_gain.is_empty() {
             gain = gain.min(GAIN_STEP_LIMIT * (self.mean_gain() + error_variance));
         }
-        self.gain_measurements =
-            (self.gain_measurements + 1.0).min(GAIN_MEMORY.max(self.gain_measurements));
-        self.mean_gain += (gain - self.mean_gain) / self.gain_measurements;
+        self.mean_gain.add(gain);
         self.tracker.update(measured, error_variance);
 
         if method == Method::Rank1 {
@@ -272,11 +269,17 @@ impl Estimator {
 
 /// Whether a measurement holds more power than its error alone plausibly would. Pure noise passes
 /// about once in 10,000 times.
-pub fn stands_out(measured: &Matrix, error_variance: f64) -> bool {
+pub fn is_detected(measured: &Matrix, error_variance: f64) -> bool {
     // The Wilson-Hilferty approximation to the chi-squared quantile.
     const NORMAL_QUANTILE: f64 = 3.72;
     let entries = measured.len() as f64;
     let spread = 1.0 / (9.0 * entries);
     let threshold = entries * (1.0 - spread + NORMAL_QUANTILE * spread.sqrt()).powi(3);
     power(measured.as_slice()) > threshold * error_variance
+}
+
+/// The former name of [`is_detected`].
+#[deprecated(note = "renamed to `is_detected`")]
+pub fn stands_out(measured: &Matrix, error_variance: f64) -> bool {
+    is_detected(measured, error_variance)
 }

@@ -1,6 +1,5 @@
 //! The levels in the receivers.
 
-use scatterbeam_dsp::leakage::Canceller;
 use scatterbeam_dsp::{Complex, Matrix};
 
 /// The state of the receivers. Powers are on one antenna, after the matched filter.
@@ -19,11 +18,6 @@ pub struct Health {
 
 impl Health {
     /// `carrier` is the leakage under the beam on each receive antenna.
-    pub fn new(canceller: &Canceller, carrier: &[Complex], residue_w: f64) -> Self {
-        Self::of(canceller.leakage(), carrier, canceller.noise_w(), residue_w)
-    }
-
-    /// The same, from the R × M `leakage` itself.
     pub fn of(leakage: &Matrix, carrier: &[Complex], noise_w: f64, residue_w: f64) -> Self {
         let powers_w = carrier.iter().map(Complex::norm_sqr);
         let strongest_row = leakage.row_iter().map(|row| row.norm_squared()).fold(0.0, f64::max);

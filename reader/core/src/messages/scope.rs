@@ -1,7 +1,8 @@
 //! A look inside the receiver, for displays.
 
 use arrayvec::ArrayVec;
-use scatterbeam_dsp::{Complex, MAX_ANTENNAS, MAX_TAGS, Sample};
+use scatterbeam_dsp::antennas::PerAntenna;
+use scatterbeam_dsp::{MAX_TAGS, Sample};
 use scatterbeam_hal::Time;
 
 use crate::tags::TagIndex;
@@ -22,7 +23,7 @@ pub struct Scope {
     /// The detected symbols of each served tag that was heard, with its two states at ±1.
     pub constellations: ArrayVec<(TagIndex, Trace), MAX_TAGS>,
     /// The amplitude on each transmit antenna, in √W.
-    pub beam: ArrayVec<Complex, MAX_ANTENNAS>,
+    pub beam: PerAntenna,
 }
 
 /// The first of `samples` that fit a trace.

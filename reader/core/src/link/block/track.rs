@@ -1,5 +1,6 @@
 //! What is known of one tag from block to block: its channel, and whether it is answering.
 
+use scatterbeam_dsp::average::RunningMean;
 use scatterbeam_dsp::block::{Framer, Payload};
 use scatterbeam_dsp::estimate::{self, Channel, Estimator, Method};
 use scatterbeam_dsp::{Complex, Matrix, beam};
@@ -23,8 +24,7 @@ pub struct TagTrack {
     pub framer: Framer,
     /// Half the distance between its data states, against the step that its pilot makes: 1 if it
     /// otherwise reflects nothing, and ½ if it rests in the opposite state.
-    swing: f64,
-    swing_frames: f64,
+    swing: RunningMean,
     /// The squared norm of that step in the last block, and if phase noise was removed, the step.
     step_power: f64,
     step: Matrix,
@@ -68,8 +68,7 @@ impl TagTrack {
             slot,
             model: TagModel::of_row(setup, index),
             framer: Framer::new(&tag.id, slot),
-            swing: 1.0,
-            swing_frames: 0.0,
+            swing: RunningMean::with_prior(1.0, 0.0, SWING_MEMORY),
             step_power: 0.0,
             step: Matrix::zeros(rx, tx),
             has_step: false,
@@ -105,7 +104,7 @@ impl TagTrack {
         self.answered = measured.noise_is_known
             && own_share > 0.0
             && !is_echo
-            && estimate::stands_out(&measured.step, margin * measured.error_variance / own_share);
+            && estimate::is_detected(&measured.step, margin * measured.error_variance / own_share);
         let error_variance = measured.error_variance * scale * scale;
         if self.answered {
             self.was_clear =
@@ -139,8 +138,7 @@ impl TagTrack {
 
     /// Learns from a good frame, whose states were `gain` times as far apart as the pilots promised.
     pub fn learn_swing(&mut self, gain: f64) {
-        self.swing_frames = (self.swing_frames + 1.0).min(SWING_MEMORY);
-        self.swing += ((gain * self.scale()).min(1.25) - self.swing) / self.swing_frames;
+        self.swing.add((gain * self.scale()).min(1.25));
     }
 
     /// How much of a measurement lies in this tag's direction and could be `share` of its pilots.
@@ -157,6 +155,6 @@ impl TagTrack {
     }
 
     fn scale(&self) -> f64 {
-        if self.swing < 0.75 { 0.5 } else { 1.0 }
+        if self.swing.get() < 0.75 { 0.5 } else { 1.0 }
     }
 }

@@ -3,10 +3,11 @@
 use arrayvec::ArrayVec;
 use scatterbeam_dsp::detect::{Detector, Kind};
 use scatterbeam_dsp::estimate::Channel;
+use scatterbeam_dsp::front_end::FrontEnd;
 use scatterbeam_dsp::gen2::{Carrier, Format, Receiver, Reception, Spoiled};
 use scatterbeam_dsp::{Complex, MAX_TAGS, Matrix, Sample, Window};
 
-use super::front_end::Gen2FrontEnd;
+use super::front_end::ReplyStage;
 use super::single_reply::{self, ReplyWindow};
 use crate::link::gen2::Beam;
 use crate::messages::Exchange;
@@ -67,7 +68,13 @@ impl MultiReplyDecoder {
     }
 
     /// Sets `streams` to those of the `members`.
-    pub fn separate(&mut self, exchange: &Exchange, members: &[Member], front_end: &Gen2FrontEnd) {
+    pub fn separate(
+        &mut self,
+        exchange: &Exchange,
+        members: &[Member],
+        stage: &ReplyStage,
+        front_end: &FrontEnd,
+    ) {
         let (antennas, columns) = self.signatures.shape();
         self.signatures.fill(Complex::ZERO);
         self.streams.clear();
@@ -75,7 +82,7 @@ impl MultiReplyDecoder {
         for (member, column) in members.iter().take(columns).zip(&mut signatures) {
             member.channel.signature(&exchange.beam, column);
             let signature = column.iter().copied().collect();
-            front_end.project_signature(column);
+            stage.project_signature(front_end, column);
             self.streams.push(TagStream {
                 tag: member.tag,
                 reception: None,
@@ -83,13 +90,13 @@ impl MultiReplyDecoder {
                 constellation: Trace::new(),
             });
         }
-        if let Some(spare) = signatures.next().filter(|_| front_end.is_noisy()) {
-            spare.copy_from_slice(&front_end.phase_noise_signature());
+        if let Some(spare) = signatures.next().filter(|_| front_end.has_phase_noise()) {
+            spare.copy_from_slice(&stage.phase_noise_signature(front_end));
         }
         let noise_w = front_end.noise_w() / self.window.samples_per_bit();
         self.detector.design_for_signatures(exchange.detector, &self.signatures, noise_w);
         for (index, member) in members.iter().enumerate().take(self.streams.len()) {
-            self.detector.apply(index, front_end.clean.window(0..self.due()), &mut self.stream);
+            self.detector.apply(index, stage.clean.window(0..self.due()), &mut self.stream);
             self.decode(index, member.blf_hz);
         }
 
