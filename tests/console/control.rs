@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::common::{json_lines, number, of_kind};
+use crate::common::{json_lines, number, of_kind, scatterbeam, stdout};
 use crate::reader::{JSON, Reader, run};
 
 #[test]
@@ -37,4 +37,33 @@ fn recordings_start_and_stop_while_the_radio_is_away() {
         reader.request("POST /api/v1/recording", &[JSON], "{}").json();
         assert_eq!(reader.request("DELETE /api/v1/recording", &[], "").json()["samples"], 0);
     }
+}
+
+#[test]
+fn a_recording_that_begins_in_mid_run_replays_the_tags_that_answer_together() {
+    let tags: Vec<_> =
+        (0..20).map(|number| format!("{{id='{number:04X}',distance_m=1.5}}")).collect();
+    let link = "--set link.protocol=gen2 --set radio.sample_rate_hz=5e5 --set sim.latency_us=20";
+    let room = format!("--set sim.coherence_blocks=1000000 --set sim.tags=[{}]", tags.join(","));
+    let mut reader = Reader::start(&mut run(&format!("--fast {link} {room} --events live")));
+    reader.status_when(|status| number(&status["gen2"]["together_read"]) > 0.0);
+    reader.request("POST /api/v1/recording", &[JSON], r#"{"name": "take"}"#).json();
+    reader.status_after(3.0);
+    reader.stop();
+    stdout(scatterbeam("replay recordings/take --events replayed").current_dir(&reader.folder));
+
+    let [live, replayed] = ["live", "replayed"].map(|log| json_lines(&reader.read(log)));
+    // The replay must first see each tag probed, which takes one round.
+    let from_s = number(&of_kind(&replayed, "read").next().unwrap()["time_s"]) + 1.5;
+    let [live, replayed] = [&live, &replayed].map(|events| {
+        let reads = of_kind(events, "read").filter(|read| read["together"] != 1);
+        let late = reads.filter(|read| number(&read["time_s"]) > from_s);
+        late.map(|read| format!("{} {}", read["tag"], read["rn16"])).collect::<Vec<_>>()
+    });
+    let shared = replayed.iter().filter(|read| live.contains(read)).count();
+    assert!(
+        live.len() > 50 && shared * 100 >= 98 * live.len().max(replayed.len()),
+        "{shared} of {}",
+        live.len()
+    );
 }

@@ -129,3 +129,27 @@ impl Observations {
         self.counts.dropped_events += u64::from(is_dropped);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::epc::EpcId;
+    use crate::link::Link;
+    use crate::tags::Presence;
+    use crate::testing;
+
+    #[test]
+    fn a_tag_that_arrives_while_the_queue_is_full_keeps_all_its_frames() {
+        let setup = testing::gen2_setup(&[], |_| ());
+        let rule = Link::new(&setup, 1, None).unwrap().presence_rule;
+        let (mut out, _unread) = Observations::new(TagTable::new(&setup, rule), None);
+        (0..QUEUED_TELEMETRY).for_each(|_| out.report(0, Telemetry::Discarded));
+        let tag = out.tags.admit(&EpcId::parse("BBBB").unwrap()).unwrap();
+        out.heard(tag, 1);
+        let frame = Frame { payload: Some(Default::default()), ..Frame::default() };
+        (0..100).for_each(|time| out.frame(tag, time, Some(frame.clone())));
+        let entry = &out.tags.entries()[tag];
+        assert_eq!((entry.presence, entry.totals.frames_ok), (Presence::Heard, 100));
+        assert_eq!(out.counts.dropped_events, 101);
+    }
+}

@@ -51,13 +51,17 @@ impl PendingChanges {
         self.0.back().is_none_or(|last| last.on_air.is_some())
     }
 
-    /// Takes out the changes that the receiver, now at `received`, has reached, or that timed out.
+    /// Takes out the changes that the receiver, now at `received`, has reached, that timed out, or
+    /// that a later one replaced before the run began.
     pub fn take_due(&mut self, shared: &Shared, received: Time) -> Vec<PendingChange> {
         if let Some(last) = self.0.back_mut() {
             last.on_air = last.on_air.or_else(|| shared.on_air(last.number));
         }
+        let latest = self.0.back().map(|last| last.number);
         let is_due = |change: &&PendingChange| {
-            change.on_air.is_some_and(|time| time <= received)
+            let is_superseded = change.on_air.is_none() && Some(change.number) != latest;
+            is_superseded
+                || change.on_air.is_some_and(|time| time <= received)
                 || change.ordered.elapsed() > ANSWER_TIMEOUT
         };
         let due = self.0.iter().take_while(is_due).count();

@@ -86,11 +86,15 @@ impl Controller {
         })
     }
 
-    /// The radio has started. A change that was made beforehand holds from the first sample.
+    /// The radio has started. Changes that were made beforehand hold from the first sample.
     pub fn begin(&mut self) {
         self.monitor.log.subscribers.extend(self.port.take_subscribers());
         self.monitor.log.begin();
-        self.serve_request();
+        while self.can_change_tap()
+            && let Some(request) = self.port.next_request()
+        {
+            self.serve(request);
+        }
         self.to_transmitter.write(self.control.clone());
     }
 
@@ -132,28 +136,26 @@ impl Controller {
         }
     }
 
-    /// Takes at most one request, so that each change is on the air, and logged, before the next.
+    fn can_change_tap(&self) -> bool {
+        self.taps.as_ref().is_some_and(|taps| !taps.is_full())
+    }
+
     /// A snapshot goes out before each answer, so that whoever asks next sees what was done.
-    fn serve_request(&mut self) {
-        let has_room = self.taps.as_ref().is_some_and(|taps| !taps.is_full());
-        if !(has_room && self.changes.is_ready()) {
-            return;
-        }
-        match self.port.next_request() {
-            Some(Request::Change(settings, reply)) => {
+    fn serve(&mut self, request: Request) {
+        match request {
+            Request::Change(settings, reply) => {
                 self.changes.order(settings, reply, &mut self.control)
             }
-            Some(Request::StartRecording(recording, reply)) => {
+            Request::StartRecording(recording, reply) => {
                 self.record(recording);
                 reply(());
             }
-            Some(Request::StopRecording(reply)) => {
+            Request::StopRecording(reply) => {
                 let stopped = self.recording.take().map(|(recording, _)| recording);
                 self.change_tap(None);
                 self.publish();
                 reply(stopped);
             }
-            None => {}
         }
     }
 
@@ -197,7 +199,13 @@ impl Supervisor for Controller {
         self.answer_changes(time);
 
         let before = self.control.clone();
-        self.serve_request();
+        // One request at a time, so that each change is on the air, and logged, before the next.
+        if self.can_change_tap()
+            && self.changes.is_ready()
+            && let Some(request) = self.port.next_request()
+        {
+            self.serve(request);
+        }
         let (setup, state) = (&self.port.setup, self.monitor.state());
         let plan = self.replanner.poll(time, setup, state, &mut self.control)?;
         if self.control != before {

@@ -6,7 +6,7 @@
 //! that steers the beam. It depends on nothing else, which is why a replay gives the same frames.
 
 mod block;
-mod channels;
+mod frequency_state;
 mod gen2;
 
 use scatterbeam_dsp::{Samples, Window};

@@ -43,6 +43,9 @@ pub enum Purpose {
     #[serde(rename = "call")]
     Poll {
         tag: Option<EpcId>,
+        /// The tag's row of the table, by which a later `MultiReply` names it.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        row: Option<u16>,
         probe: usize,
         probes: usize,
     },

@@ -66,6 +66,7 @@ impl Delivery {
             &TxRecord::Fault { time, fault } => self.out.report(time, Telemetry::Fault(fault)),
             TxRecord::Settings { time, settings } => {
                 self.tx_power_w = settings.tx_power_w;
+                self.out.tags.follow(settings);
                 self.out.report(*time, Telemetry::Settings(settings.clone()));
             }
             sent => self.receiver.expect(sent),

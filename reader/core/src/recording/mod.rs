@@ -15,7 +15,7 @@ use crate::pace::Pace;
 use crate::summary::RecordingSummary;
 
 /// The version of the extension. A replay reads every version with the same first number.
-const VERSION: &str = "1.0.0";
+const VERSION: &str = "1.1.0";
 
 pub struct Recording {
     pub(crate) path: PathBuf,

@@ -33,20 +33,17 @@ impl TagId {
     }
 }
 
-/// A tag's place under the beam, and with it a channel estimator.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct BeamSlot {
-    pub index: usize,
-    /// Counts the grants of all slots. A channel that was learned under an earlier grant is another
-    /// tag's, or is from before the tag went.
-    pub grant: u64,
-}
+/// One of the places under the beam, of which there are at most 16.
+pub type BeamSlot = usize;
 
 #[derive(Clone, Debug)]
 pub struct TagEntry {
     pub id: TagId,
     /// How many tags entered the table before this one. It tells apart those that share a row.
     pub serial: u64,
+    /// Numbers the stays of all tags, and changes when this one goes. A channel that was learned under
+    /// another number is another tag's, or is from before this one went.
+    pub visit: u64,
     pub presence: Presence,
     pub slot: Option<BeamSlot>,
     pub last_heard: Option<Time>,
@@ -64,10 +61,11 @@ pub struct TagEntry {
 }
 
 impl TagEntry {
-    pub(super) fn new(id: TagId, serial: u64) -> Self {
+    pub(super) fn new(id: TagId, serial: u64, visit: u64) -> Self {
         Self {
             id,
             serial,
+            visit,
             presence: Presence::Gone,
             slot: None,
             last_heard: None,

@@ -4,15 +4,18 @@
 //! slots only while it is there to be served.
 
 mod entry;
+mod list;
 mod model;
 mod presence;
+mod slots;
 mod table;
 #[cfg(test)]
 mod tests;
 mod totals;
 
 pub use entry::{BeamSlot, TagEntry, TagId, TagIndex, Words};
+pub use list::TagList;
 pub use model::TagModel;
 pub use presence::{Presence, PresenceRule};
-pub use table::{MAX_ROWS, TagList, TagTable};
+pub use table::{MAX_ROWS, TagTable};
 pub use totals::{Frame, Totals};

@@ -42,6 +42,11 @@ impl TagModel {
         (forward, forward / self.hop_ratio)
     }
 
+    /// The mean power that random beams of `tx_power_w` bring the tag, over what it needs.
+    pub fn margin(&self, mean_gain: f64, tx_power_w: f64) -> f64 {
+        self.hop_gains(mean_gain).0 * tx_power_w / self.harvester.incident_w(self.consumption_w)
+    }
+
     /// The estimated harvest when `focus_w` of the transmitted power points at the tag.
     pub fn harvest_w(&self, channel: &Channel, focus_w: f64) -> f64 {
         self.harvester

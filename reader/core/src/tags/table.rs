@@ -4,53 +4,26 @@
 
 use scatterbeam_hal::Time;
 
-use super::entry::{BeamSlot, TagEntry, TagId, TagIndex};
+use super::entry::{TagEntry, TagId, TagIndex};
+use super::list::TagList;
 use super::model::TagModel;
 use super::presence::{Presence, PresenceRule};
+use super::slots::BeamSlots;
 use crate::epc::EpcId;
-use crate::params::{Protocol, Setup, TagParams};
+use crate::params::{BeamMode, Protocol, Setup, TagParams};
+use crate::settings::Settings;
 
 /// The rows of a Gen2 link's table: four times the longest list, and 0.3 MB.
 pub const MAX_ROWS: usize = 1024;
-
-/// The rows of a table, which can be copied to another thread without allocating.
-#[derive(Clone, Debug)]
-pub struct TagList {
-    /// Always as long as the table can grow, so that its memory is the same from the start.
-    rows: Vec<TagEntry>,
-    len: usize,
-    /// The gone tags that made room for new ones.
-    pub evicted: u64,
-    /// The replies of new tags that found the table full of present ones.
-    pub refused: u64,
-}
-
-impl TagList {
-    pub fn entries(&self) -> &[TagEntry] {
-        &self.rows[..self.len]
-    }
-
-    /// Brings an earlier copy of `source` up to date.
-    pub fn update_from(&mut self, source: &Self) {
-        for (row, newer) in self.rows.iter_mut().zip(source.entries()) {
-            if row.revision != newer.revision {
-                row.clone_from(newer);
-            }
-        }
-        self.len = source.len;
-        self.evicted = source.evicted;
-        self.refused = source.refused;
-    }
-}
 
 pub struct TagTable {
     list: TagList,
     rule: PresenceRule,
     /// One for each listed tag, and a last one for all others.
     models: Vec<TagModel>,
-    /// Who holds each beam slot.
-    holders: Vec<Option<TagIndex>>,
-    grants: u64,
+    slots: BeamSlots,
+    tx_power_w: f64,
+    visits: u64,
     revision: u64,
     /// How many tags are not gone.
     present: usize,
@@ -68,18 +41,19 @@ impl TagTable {
         let is_gen2 = setup.link.protocol == Protocol::Gen2;
         let listed = |(index, tag): (usize, &TagParams)| {
             let epc = EpcId::parse(&tag.id).filter(|_| is_gen2);
-            TagEntry::new(epc.map_or(TagId::Listed(index), TagId::Epc), index as u64)
+            TagEntry::new(epc.map_or(TagId::Listed(index), TagId::Epc), index as u64, index as u64)
         };
         let mut rows: Vec<_> = setup.tags.iter().enumerate().map(listed).collect();
         if is_gen2 {
-            rows.resize(MAX_ROWS, TagEntry::new(TagId::Epc(EpcId::default()), 0));
+            rows.resize(MAX_ROWS, TagEntry::new(TagId::Epc(EpcId::default()), 0, 0));
         }
         Self {
             list: TagList { rows, len: setup.tags.len(), evicted: 0, refused: 0 },
             rule,
             models: (0..=setup.tags.len()).map(|index| TagModel::of_row(setup, index)).collect(),
-            holders: vec![None; setup.beam_slots()],
-            grants: 0,
+            slots: BeamSlots::new(setup.beam_slots(), setup.tags.len()),
+            tx_power_w: setup.radio.tx_power_w,
+            visits: setup.tags.len() as u64,
             revision: 0,
             present: 0,
             observed: None,
@@ -110,7 +84,17 @@ impl TagTable {
 
     /// Who holds each beam slot.
     pub fn holders(&self) -> &[Option<TagIndex>] {
-        &self.holders
+        self.slots.holders()
+    }
+
+    /// Learns the power and the manual weights that are on the air, which decide who needs a slot.
+    pub fn follow(&mut self, settings: &Settings) {
+        self.tx_power_w = settings.tx_power_w;
+        self.slots.set_weights(if settings.mode == BeamMode::Manual {
+            settings.weights()
+        } else {
+            &[]
+        });
     }
 
     /// How many tags are not gone.
@@ -136,17 +120,18 @@ impl TagTable {
             self.list.refused += 1;
             return None;
         };
-        self.list.rows[index] = TagEntry::new(TagId::Epc(epc.clone()), serial);
+        self.list.rows[index] = TagEntry::new(TagId::Epc(epc.clone()), serial, self.new_visit());
         self.entry_mut(index);
         Some(index)
     }
 
-    /// The tag answered. It takes a beam slot if it has none and one is free.
+    /// The tag answered. If it has no beam slot it takes a free one, or that of a tag which needs it less.
     pub fn heard(&mut self, index: TagIndex, time: Time, on_change: OnChange) {
-        let slot = self.entries()[index].slot.or_else(|| self.grant_slot(index));
+        if self.entries()[index].slot.is_none() {
+            self.find_slot(index);
+        }
         self.earliest_silence = self.earliest_silence.min(time);
         let entry = self.entry_mut(index);
-        entry.slot = slot;
         entry.last_heard = Some(time);
         entry.silent_since = time;
         entry.misses = 0;
@@ -174,7 +159,7 @@ impl TagTable {
             self.earliest_silence = time;
         }
         self.observed = Some(time);
-        let slots = self.holders.iter().flatten().count();
+        let slots = self.holders().iter().flatten().count();
         let timeout = self.rule.timeout(self.present.max(self.listed()), slots);
         if time.abs_diff(self.earliest_silence) <= timeout {
             return;
@@ -196,7 +181,7 @@ impl TagTable {
     /// The clock has reached `time`, whether or not anything was received.
     ///
     /// This waits for twice the blind timeout, so that the next observation is sure to draw the same
-    /// conclusion. When it is called can then make no difference between a run and its replay.
+    /// conclusion. When it is called can then make no difference to the frames of a replay.
     pub fn tick(&mut self, time: Time, on_change: OnChange) {
         if self.present > 0 && self.blind_for(time) > 2 * self.rule.blind_timeout {
             self.lose_all(on_change);
@@ -222,22 +207,33 @@ impl TagTable {
         gone.min_by_key(|(_, entry)| entry.last_heard).map(|(index, _)| index)
     }
 
-    /// With a list, the beam is for the listed tags only. A tag takes the slot with the number of
-    /// its row if it can, so on the block link the two are always the same.
-    fn grant_slot(&mut self, index: TagIndex) -> Option<BeamSlot> {
-        if self.listed() > 0 && index >= self.listed() {
-            return None;
+    fn new_visit(&mut self) -> u64 {
+        self.visits += 1;
+        self.visits
+    }
+
+    fn find_slot(&mut self, index: TagIndex) {
+        let margin = |tag: TagIndex| {
+            let mean_gain = self.entries()[tag].mean_gain;
+            (mean_gain > 0.0).then(|| self.model(Some(tag)).margin(mean_gain, self.tx_power_w))
+        };
+        let Some(slot) = self.slots.choose(index, margin) else { return };
+        if let Some(displaced) = self.slots.give(slot, Some(index)) {
+            self.entry_mut(displaced).slot = None;
         }
-        let is_free = |&slot: &usize| self.holders.get(slot) == Some(&None);
-        let slot = std::iter::once(index).chain(0..self.holders.len()).find(is_free)?;
-        self.holders[slot] = Some(index);
-        self.grants += 1;
-        Some(BeamSlot { index: slot, grant: self.grants })
+        self.entry_mut(index).slot = Some(slot);
     }
 
     fn expire(&mut self, index: TagIndex, on_change: OnChange) {
-        if let Some(slot) = self.entry_mut(index).slot.take() {
-            self.holders[slot.index] = None;
+        if !self.entries()[index].can_expire() {
+            return;
+        }
+        let visit = self.new_visit();
+        let entry = self.entry_mut(index);
+        entry.visit = visit;
+        entry.mean_gain = 0.0;
+        if let Some(slot) = entry.slot.take() {
+            self.slots.give(slot, None);
         }
         self.set_presence(index, Presence::Gone, on_change);
     }

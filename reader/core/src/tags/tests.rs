@@ -1,8 +1,11 @@
 use scatterbeam_dsp::MAX_TAGS;
+use scatterbeam_dsp::units::path_gain;
 use scatterbeam_hal::Time;
 
 use super::*;
 use crate::epc::EpcId;
+use crate::params::BeamMode;
+use crate::settings::Settings;
 use crate::testing;
 
 const RULE: PresenceRule = PresenceRule {
@@ -36,7 +39,7 @@ fn listen(table: &mut TagTable, times: std::ops::RangeInclusive<Time>) {
 
 fn state(table: &TagTable, index: TagIndex) -> (Presence, Option<usize>) {
     let entry = &table.entries()[index];
-    (entry.presence, entry.slot.map(|slot| slot.index))
+    (entry.presence, entry.slot)
 }
 
 #[test]
@@ -77,25 +80,74 @@ fn a_blind_receiver_loses_every_tag_but_their_slots_wait_for_evidence() {
             table.tick(101, &mut |_| ());
             assert_eq!(table.present(), 0);
         }
-        let grant = table.entries()[0].slot;
+        let visit = table.entries()[0].visit;
         hear(&mut table, 0, 5000);
-        assert_eq!((table.entries()[0].slot, state(&table, 1)), (grant, (Presence::Gone, Some(1))));
+        assert_eq!(
+            (table.entries()[0].visit, state(&table, 1)),
+            (visit, (Presence::Gone, Some(1)))
+        );
         listen(&mut table, 5000..=5101);
         assert_eq!(state(&table, 1), (Presence::Gone, None));
     }
 }
 
 #[test]
-fn a_freed_slot_goes_to_the_next_tag_that_is_heard_under_a_new_grant() {
+fn a_freed_slot_goes_to_the_next_tag_that_is_heard() {
     let mut table = table(0, RULE);
     (0..=MAX_TAGS).for_each(|number| _ = hear(&mut table, number, 0));
     assert_eq!(state(&table, MAX_TAGS), (Presence::Heard, None));
-    let old = table.entries()[5].slot.unwrap();
+    let visit = table.entries()[5].visit;
     (0..3).for_each(|_| table.missed(5, &mut |_| ()));
     hear(&mut table, MAX_TAGS, 1);
-    let new = table.entries()[MAX_TAGS].slot.unwrap();
-    assert!(new.index == old.index && new.grant != old.grant);
-    assert_eq!(table.holders()[5], Some(MAX_TAGS));
+    assert_eq!((state(&table, MAX_TAGS).1, table.holders()[5]), (Some(5), Some(MAX_TAGS)));
+    assert_ne!(table.entries()[5].visit, visit);
+}
+
+/// Hears a tag whose path loss is that of free space, and returns its slot.
+fn hear_at(table: &mut TagTable, number: usize, distance_m: f64) -> Option<usize> {
+    let index = hear(table, number, 0).unwrap();
+    table.entry_mut(index).mean_gain = 0.25 * path_gain(915e6, distance_m).powi(2);
+    hear(table, number, 0);
+    state(table, index).1
+}
+
+#[test]
+fn a_tag_that_needs_the_beam_displaces_the_one_that_needs_it_least() {
+    let mut table = table(0, RULE);
+    for number in 0..MAX_TAGS {
+        hear_at(&mut table, number, [1.0, 1.2, 3.5][number.min(2)]);
+    }
+    let mut settings = Settings::new(&testing::gen2_setup(&[], |_| ()));
+    settings.mode = BeamMode::Manual;
+    settings.weights.push(1.0);
+    table.follow(&settings);
+    assert_eq!(hear_at(&mut table, 20, 2.0), None, "random beams feed it");
+    assert_eq!(hear_at(&mut table, 21, 4.0), Some(1), "the nearest tag has a weight");
+    assert_eq!(hear_at(&mut table, 22, 4.5), None, "the rest need it nearly as much");
+    assert_eq!(state(&table, 1), (Presence::Heard, None));
+}
+
+#[test]
+fn the_first_listed_tags_take_their_slots_back_from_later_ones() {
+    let mut table = table(17, RULE);
+    (1..17).for_each(|number| _ = hear_at(&mut table, number, 2.0));
+    assert_eq!(hear_at(&mut table, 0, 1.0), Some(0));
+    assert_eq!(hear_at(&mut table, 16, 6.0), None);
+}
+
+#[test]
+fn thousands_of_passing_tags_allocate_nothing() {
+    let (mut table, epcs) = (table(0, RULE), (0..4000).map(epc).collect::<Vec<_>>());
+    let mut copy = table.list().clone();
+    let counted = allocation_counter::measure(|| {
+        for (epc, time) in epcs.iter().zip(0..) {
+            table.observe(time, &mut |_| ());
+            let index = table.admit(epc).unwrap();
+            table.heard(index, time, &mut |_| ());
+            copy.update_from(table.list());
+        }
+    });
+    assert_eq!((counted.count_total, copy.evicted), (0, 4000 - MAX_ROWS as u64));
 }
 
 #[test]
@@ -117,6 +169,6 @@ fn a_full_table_refuses_while_all_are_present_and_then_evicts_the_longest_gone()
     assert_eq!((hear(&mut table, 5001, 200), table.find(&epc(0))), (Some(1), Some(0)));
     copy.update_from(table.list());
     assert_eq!((copy.evicted, copy.entries()[9].serial), (2, MAX_ROWS as u64));
-    assert_eq!(format!("{:?}", copy.entries()[9].id), format!("{:?}", TagId::Epc(epc(5000))));
+    assert_eq!(copy.entries()[9].id, TagId::Epc(epc(5000)));
     assert_eq!(copy.entries()[500].presence, Presence::Gone);
 }

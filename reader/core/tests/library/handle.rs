@@ -57,13 +57,41 @@ fn another_thread_changes_the_beam_sees_it_on_the_air_and_stops_the_run() {
 
 #[test]
 fn switching_off_passes_a_full_queue_of_changes() {
-    let (mut radio, mut truth) = SimRadio::new(&Scene::default(), Clock::Stepped, 2e-3);
+    let mut radio = SimRadio::new(&Scene::default(), Clock::Stepped, 2e-3).0;
+    let mut reader =
+        Reader::builder(paper_params()).pace(Pace::LockStep).build(&mut radio).unwrap();
+    let (handle, mut events) = (reader.handle(), reader.handle().subscribe(1000));
+    let mut is_first = true;
+    reader.add_sink(move |event: &Event| {
+        if is_first && matches!(event.kind, EventKind::Plan(_)) {
+            is_first = false;
+            assert_eq!((0..200).filter(|_| handle.apply(&switch(true)).is_ok()).count(), 128);
+            handle.apply(&switch(false)).unwrap();
+        }
+    });
+    reader.run(Limit::Blocks(200)).unwrap();
+    let asked = events.find(|event| matches!(event.kind, EventKind::Plan(_))).unwrap();
+    let off = events.find(|event| matches!(event.kind, EventKind::Settings(_))).unwrap();
+    // That is the lead. In its turn it would have waited for 128 blocks, which take 0.1 s.
+    assert!(off.time_s - asked.time_s < 4e-3, "{asked:?} {off:?}");
+}
+
+#[test]
+fn all_changes_that_are_made_before_the_run_hold_from_its_first_sample() {
+    let mut radio = SimRadio::new(&Scene::default(), Clock::Stepped, 2e-3).0;
     let reader = Reader::builder(paper_params()).pace(Pace::LockStep).build(&mut radio).unwrap();
-    let handle = reader.handle();
-    assert_eq!((0..200).filter(|_| handle.apply(&switch(true)).is_ok()).count(), 128);
-    handle.apply(&switch(false)).unwrap();
-    reader.run(Limit::Blocks(50)).unwrap();
-    assert_eq!(truth.tag("near").unwrap().incident_sum_w, 0.0);
+    let (mut omni, mut quiet) = (Change::default(), Change::default());
+    omni.mode = Some(BeamMode::Omni);
+    quiet.tx_power_w = Some(0.1);
+    let pending = [omni, quiet].map(|change| reader.handle().apply(&change).unwrap());
+    let events = reader.handle().subscribe(1000);
+    reader.run(Limit::Blocks(20)).unwrap();
+    let on_air = events.filter_map(|event| match event.kind {
+        EventKind::Settings(settings) => Some((settings.mode, settings.tx_power_w)),
+        _ => None,
+    });
+    assert_eq!(on_air.collect::<Vec<_>>(), [(BeamMode::Omni, 0.1)]);
+    assert_eq!(pending.map(|change| change.wait().unwrap().on_air_s.is_some()), [false, true]);
 }
 
 /// A radio that sends word of each read: its time, and whether it held any carrier.
@@ -92,7 +120,7 @@ impl Receive for Watched<Box<dyn Receive>> {
 }
 
 #[test]
-fn a_sink_that_never_returns_loses_events_but_no_tag_and_cannot_keep_the_transmitter_on() {
+fn a_sink_that_never_returns_hides_no_tag_and_cannot_keep_the_transmitter_on() {
     let tag = |epc, arrives_s| {
         let mut tag = TagSpec::new(epc, TagKind::Gen2 { tid: None, user: None }, 1.5);
         tag.arrives_s = arrives_s;

@@ -1,7 +1,6 @@
 //! Takes each block through the receiver's stages, and reports what they found.
 
 use scatterbeam_dsp::estimate::Channel;
-use scatterbeam_dsp::front_end::FrontEnd;
 use scatterbeam_dsp::{Window, kernel};
 use scatterbeam_hal::Time;
 
@@ -12,7 +11,7 @@ use super::separate::Separator;
 use super::timing::MarkerTiming;
 use crate::channel_state::ChannelState;
 use crate::link;
-use crate::link::channels::{self, SlotChannel};
+use crate::link::frequency_state::FrequencyState;
 use crate::messages::{Burst, Scope, Telemetry, TxRecord, scope};
 use crate::observations::Observations;
 use crate::params::Setup;
@@ -25,14 +24,12 @@ const CSI_PERIOD_S: f64 = 0.2e-3;
 pub struct BlockReceiver {
     assembler: BlockAssembler,
     timing: MarkerTiming,
-    front_end: FrontEnd,
+    learned: FrequencyState,
     stage: BlockStage,
     separator: Separator,
     /// The block that every note must fit: T, the slots, and M.
     shape: (usize, usize, usize),
     samples_per_symbol: Time,
-    /// One for each tag, whose beam slot is always the one with the number of its row.
-    channels: Vec<SlotChannel>,
     blocks: u64,
     /// How often, in blocks, each kind of report is made.
     periods: Periods,
@@ -57,11 +54,12 @@ impl BlockReceiver {
         let blocks = |seconds: f64| {
             (seconds * setup.info.sample_rate_hz / link.block_samples() as f64).ceil()
         };
-        let channel = |index| {
-            let mut channel = SlotChannel::new(setup);
+        // A tag's channel has the number of its row.
+        let mut learned =
+            FrequencyState::new(setup, BlockStage::new_front_end(setup), setup.tags.len());
+        for (index, channel) in learned.channels.iter_mut().enumerate() {
             channel.restart_path_loss(&TagModel::of_row(setup, index));
-            channel
-        };
+        }
         Self {
             assembler: BlockAssembler::new(
                 setup.info.rx_antennas,
@@ -69,12 +67,11 @@ impl BlockReceiver {
                 link.samples_per_symbol,
             ),
             timing: MarkerTiming::new(link.block_samples(), link.samples_per_symbol),
-            front_end: BlockStage::new_front_end(setup),
+            learned,
             stage: BlockStage::new(setup),
             separator: Separator::new(setup),
             shape: (link.block_symbols, setup.slots(), setup.info.tx_antennas),
             samples_per_symbol: link.samples_per_symbol as Time,
-            channels: (0..setup.tags.len()).map(channel).collect(),
             blocks: 0,
             periods: Periods {
                 health: blocks(HEALTH_PERIOD_S) as u64,
@@ -104,25 +101,25 @@ impl BlockReceiver {
         }
         let expected = self.separator.tracks.iter().map(|track| (track.slot, track.pilot_step()));
         let position = burst.start / self.samples_per_symbol;
-        self.stage.clean(&mut self.front_end, burst, position, symbols, expected);
+        self.stage.clean(&mut self.learned.front_end, burst, position, symbols, expected);
         self.separator.separate(
             burst,
             symbols,
             &mut self.stage,
-            &self.front_end,
-            &mut self.channels,
+            &self.learned.front_end,
+            &mut self.learned.channels,
             traced,
         );
 
         if self.blocks.is_multiple_of(self.periods.health) {
             let unexplained_w = self.separator.unexplained_w(&self.stage.frame);
-            out.health(self.stage.health(&self.front_end, unexplained_w));
+            out.health(self.stage.health(&self.learned.front_end, unexplained_w));
         }
         let beam_symbols = beam_symbols(burst.layout);
         out.observe(burst.start);
-        (0..self.channels.len()).for_each(|tag| self.report(tag, burst, beam_symbols, out));
+        (0..self.learned.channels.len()).for_each(|tag| self.report(tag, burst, beam_symbols, out));
         if self.blocks.is_multiple_of(self.periods.csi) {
-            describe(&self.front_end, &self.channels, &out.tags, self.csi.input_buffer_mut());
+            self.learned.describe(&out.tags, 1.0, self.csi.input_buffer_mut());
             self.csi.publish();
         }
         if traced {
@@ -131,7 +128,7 @@ impl BlockReceiver {
     }
 
     fn report(&mut self, tag: TagIndex, burst: &Burst, beam_symbols: f64, out: &mut Observations) {
-        let (track, channel) = (&mut self.separator.tracks[tag], &mut self.channels[tag]);
+        let (track, channel) = (&mut self.separator.tracks[tag], &mut self.learned.channels[tag]);
         if !track.is_heard() {
             out.missed(tag, burst.start);
             if out.tags.entries()[tag].slot.is_none() {
@@ -143,9 +140,7 @@ impl BlockReceiver {
         out.heard(tag, burst.start);
         let entry = out.tags.entry_mut(tag);
         entry.mean_gain = channel.estimator.mean_gain();
-        if let Some(slot) = entry.slot {
-            channel.confirm(slot.grant);
-        }
+        channel.confirm(entry.visit);
         let frame = Frame {
             payload: track.result.payload.take(),
             sinr: track.result.sinr,
@@ -171,12 +166,6 @@ impl BlockReceiver {
     }
 }
 
-fn describe(front_end: &FrontEnd, slots: &[SlotChannel], tags: &TagTable, csi: &mut ChannelState) {
-    channels::describe(slots, tags, csi);
-    csi.noise_w = front_end.noise_w();
-    csi.leakage.copy_from(front_end.leakage());
-}
-
 /// The mean over the block. Pilots reach a tag as one antenna's power would if it all pointed at it.
 fn harvest_w(model: &TagModel, channel: &Channel, burst: &Burst, beam_symbols: f64) -> f64 {
     let layout = burst.layout;
@@ -199,7 +188,7 @@ impl link::Receiver for BlockReceiver {
     }
 
     fn describe_channels(&self, tags: &TagTable, csi: &mut ChannelState) {
-        describe(&self.front_end, &self.channels, tags, csi);
+        self.learned.describe(tags, 1.0, csi);
     }
 
     fn process(&mut self, mut time: Time, mut samples: Window, out: &mut Observations) {
@@ -207,7 +196,7 @@ impl link::Receiver for BlockReceiver {
         self.timing.search(time, samples);
         loop {
             if std::mem::replace(&mut delay, self.timing.delay()) != delay {
-                self.front_end.forget_leakage();
+                self.learned.front_end.forget_leakage();
                 out.report(time, Telemetry::Aligned { delay_samples: delay });
             }
             match self.assembler.assemble(delay, &mut time, &mut samples) {

@@ -10,7 +10,7 @@ use scatterbeam_dsp::{MAX_TAGS, Matrix, Sample, Samples, beam, kernel};
 
 use super::front_end::BlockStage;
 use super::track::{FrameResult, Measurement, TagTrack};
-use crate::link::channels::SlotChannel;
+use crate::link::frequency_state::TrackedChannel;
 use crate::messages::{Burst, scope};
 use crate::params::Setup;
 
@@ -65,7 +65,7 @@ impl Separator {
         symbols: &Samples,
         stage: &mut BlockStage,
         front_end: &FrontEnd,
-        channels: &mut [SlotChannel],
+        channels: &mut [TrackedChannel],
         traced: bool,
     ) {
         let noise_w = front_end.noise_w();
@@ -96,7 +96,7 @@ impl Separator {
         symbols: &Samples,
         stage: &mut BlockStage,
         front_end: &FrontEnd,
-        channels: &[SlotChannel],
+        channels: &[TrackedChannel],
     ) {
         let measured = &mut self.measured;
         measured.error_variance =
@@ -119,7 +119,7 @@ impl Separator {
         &mut self,
         burst: &Burst,
         front_end: &FrontEnd,
-        channels: &[SlotChannel],
+        channels: &[TrackedChannel],
         noise_w: f64,
     ) {
         let channels = self.tracks.iter().zip(channels).map(|(track, known)| {

@@ -49,7 +49,7 @@ pub fn link(setup: &Setup, seed: u64, policy: Option<Box<dyn BeamPolicy>>) -> Re
         )),
         receiver: Box::new(receive::Gen2Receiver::new(setup, timing, learned, traces, reporter)),
         buffer_len,
-        presence_rule: presence::rule(timing, setup.info.tx_antennas),
+        presence_rule: presence::rule(timing, setup),
         scope,
     })
 }

@@ -8,6 +8,7 @@ mod counting;
 mod front_end;
 mod multi_reply;
 mod passes;
+mod pool;
 mod replies;
 mod single_reply;
 mod spurs;
@@ -15,7 +16,6 @@ mod training;
 
 use rtrb::Producer;
 use scatterbeam_dsp::Window;
-use scatterbeam_dsp::front_end::FrontEnd;
 use scatterbeam_dsp::gen2::Format;
 use scatterbeam_hal::Time;
 
@@ -24,13 +24,14 @@ use self::counting::count_command;
 use self::front_end::ReplyStage;
 use self::multi_reply::MultiReplyDecoder;
 use self::passes::PassTracker;
+use self::pool::POOL_CHANNELS;
 use self::replies::{ReplyHandler, SingleReply};
 use self::single_reply::{Detection, ReplyDecoder, ReplyWindow};
 use super::report::{Answer, Report};
 use super::{LinkTiming, UNKNOWN_SLOT};
 use crate::channel_state::ChannelState;
 use crate::link;
-use crate::link::channels::{self, SlotChannel};
+use crate::link::frequency_state::FrequencyState;
 use crate::messages::{Exchange, ModeChoice, Purpose, Scope, Telemetry, TxRecord, scope};
 use crate::observations::Observations;
 use crate::params::{Gen2Params, Setup};
@@ -45,14 +46,12 @@ pub struct Gen2Receiver {
     tx_antennas: usize,
     window: ReplyWindow,
     command_tracker: CommandTracker,
-    front_end: FrontEnd,
+    learned: FrequencyState,
     stage: ReplyStage,
     decoder: ReplyDecoder,
     multi_decoder: MultiReplyDecoder,
     replies: ReplyHandler,
     passes: PassTracker,
-    /// One for each beam slot, and one for the unknown tag.
-    channels: Vec<SlotChannel>,
     /// The exchange whose reply is coming in, and whether its command was late.
     open: Option<(Exchange, bool)>,
     /// Whether every Select that now matters went out whole.
@@ -86,14 +85,13 @@ impl Gen2Receiver {
             timing,
             tx_antennas: setup.info.tx_antennas,
             window,
-            front_end: stage.new_front_end(),
+            learned: FrequencyState::new(setup, stage.new_front_end(), POOL_CHANNELS + 1),
             stage,
             command_tracker,
             decoder: ReplyDecoder::new(window, antennas),
             multi_decoder: MultiReplyDecoder::new(window, antennas, timing.uplink.reply_chips(16)),
             replies: ReplyHandler::new(setup, timing.uplink.blf_hz),
             passes: PassTracker::default(),
-            channels: vec![SlotChannel::new(setup); UNKNOWN_SLOT + 1],
             open: None,
             selection_is_sound: false,
             reply_end: 0.0,
@@ -116,7 +114,11 @@ impl Gen2Receiver {
         let first =
             ((edge + self.window.settling).round() as u64).min(self.command_tracker.position() - 1);
         let steady = first..self.command_tracker.position().min(first + self.window.quiet() as u64);
-        self.front_end.track_carrier(first, self.command_tracker.window(steady), &exchange.beam);
+        self.learned.front_end.track_carrier(
+            first,
+            self.command_tracker.window(steady),
+            &exchange.beam,
+        );
         let t2_limit = self.window.samples(*self.timing.t2_s().end()) as f64;
         let late = exchange.purpose.is_urgent() && start - self.reply_end > t2_limit;
         count_command(&mut out.counts.gen2, &exchange.purpose, late);
@@ -147,7 +149,7 @@ impl Gen2Receiver {
             let due = if is_multi_reply { self.multi_decoder.due() } else { self.decoder.due() };
             let (next, lacking) = (self.stage.next(), (due - self.stage.plain.len()) as u64);
             if !self.stage.extend(
-                &mut self.front_end,
+                &mut self.learned.front_end,
                 self.command_tracker
                     .window(next..self.command_tracker.position().min(next + lacking)),
             ) {
@@ -176,7 +178,8 @@ impl Gen2Receiver {
         heard: &Detection,
         out: &mut Observations,
     ) {
-        let Self { window, front_end, stage, decoder, replies, channels, .. } = self;
+        let Self { window, learned, stage, decoder, replies, .. } = self;
+        let FrequencyState { front_end, channels } = learned;
         let first = (stage.next() - stage.plain.len() as u64) as f64;
         let reply_start = self.command_tracker.time_of(first + window.quiet() as f64);
         self.reply_end = first
@@ -232,7 +235,7 @@ impl Gen2Receiver {
 
         if health_is_due {
             self.health_time = exchange.start;
-            out.health(self.stage.health(&self.front_end, self.window.samples_per_bit()));
+            out.health(self.stage.health(&self.learned.front_end, self.window.samples_per_bit()));
             self.publish_csi(&out.tags);
         }
         if scope_is_due
@@ -262,7 +265,9 @@ impl Gen2Receiver {
     }
 
     fn publish_csi(&mut self, tags: &TagTable) {
-        describe(&self.front_end, self.window, &self.channels, tags, self.csi.input_buffer_mut());
+        let csi = self.csi.input_buffer_mut();
+        self.learned.describe(tags, self.window.samples_per_bit(), csi);
+        csi.slots[UNKNOWN_SLOT].channel.clone_from(&self.learned.channels[POOL_CHANNELS].confirmed);
         self.csi.publish();
     }
 
@@ -280,21 +285,9 @@ impl Gen2Receiver {
     }
 }
 
-fn describe(
-    front_end: &FrontEnd,
-    window: ReplyWindow,
-    slots: &[SlotChannel],
-    tags: &TagTable,
-    csi: &mut ChannelState,
-) {
-    channels::describe(slots, tags, csi);
-    csi.noise_w = front_end.noise_w() / window.samples_per_bit();
-    csi.leakage.copy_from(front_end.leakage());
-}
-
 impl link::Receiver for Gen2Receiver {
     fn describe_channels(&self, tags: &TagTable, csi: &mut ChannelState) {
-        describe(&self.front_end, self.window, &self.channels, tags, csi);
+        self.learned.describe(tags, self.window.samples_per_bit(), csi);
     }
 
     fn expect(&mut self, record: &TxRecord) {
@@ -302,6 +295,8 @@ impl link::Receiver for Gen2Receiver {
             // A recording's notes are input like any other, and may not fit its config.
             TxRecord::Gen2(Exchange { purpose: Purpose::Read { words, .. }, .. })
                 if !(1..=Gen2Params::MAX_WORDS).contains(words) => {}
+            TxRecord::Gen2(Exchange { purpose: Purpose::Poll { probe, probes, .. }, .. })
+                if probe >= probes || *probes > self.tx_antennas => {}
             TxRecord::Gen2(exchange) if exchange.beam.len() == self.tx_antennas => {
                 self.command_tracker.expect(exchange)
             }
@@ -318,7 +313,7 @@ impl link::Receiver for Gen2Receiver {
             let piece = samples.window(from..samples.len().min(from + PIECE));
             if !self.command_tracker.load(time + from as Time, piece) {
                 self.abandon(out);
-                self.front_end.forget_leakage();
+                self.learned.front_end.forget_leakage();
             }
             loop {
                 let seen = self.command_tracker.scan();

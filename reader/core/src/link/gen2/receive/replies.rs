@@ -9,33 +9,29 @@ use scatterbeam_hal::Time;
 
 use super::counting::count_answer;
 use super::multi_reply::{Member, TagStream};
+use super::pool::{ChannelPool, POOL_CHANNELS};
 use super::single_reply::Detection;
 use super::training::ChannelTrainer;
 use crate::epc::EpcId;
-use crate::link::channels::SlotChannel;
+use crate::link::frequency_state::TrackedChannel;
+use crate::link::gen2::Beam;
 use crate::link::gen2::report::{Answer, Report};
-use crate::link::gen2::{Beam, UNKNOWN_SLOT};
 use crate::messages::scope::Trace;
 use crate::messages::{Exchange, Purpose, Read};
 use crate::observations::Observations;
 use crate::params::Setup;
-use crate::tags::{BeamSlot, Frame, TagIndex, TagTable};
+use crate::tags::{Frame, TagIndex, TagTable};
 
-/// The unknown tag is in no table, so nothing grants it a slot. Its probes are all that it needs.
-const UNKNOWN: BeamSlot = BeamSlot { index: UNKNOWN_SLOT, grant: 0 };
+/// The unknown tag is in no table. It has the channel after the pool's, and a visit of its own.
+const UNKNOWN_VISIT: u64 = u64::MAX;
+/// The replies averaged into the path loss of a tag that has no channel. Each is under another beam,
+/// and this many bring the error to about 2 dB.
+const UNSERVED_MEMORY: f64 = 4.0;
 
 pub struct ReplyHandler {
     trainer: ChannelTrainer,
-    /// For each beam slot, what its tag last showed.
-    shown: Vec<Shown>,
+    pool: ChannelPool,
     nominal_blf_hz: f64,
-}
-
-#[derive(Clone, Default)]
-struct Shown {
-    /// Its clock, when it last answered alone.
-    blf_hz: f64,
-    constellation: Trace,
 }
 
 /// What was measured of the answer to a command that was for one tag, or for any.
@@ -62,15 +58,14 @@ struct TagReply<'a> {
 
 impl ReplyHandler {
     pub fn new(setup: &Setup, nominal_blf_hz: f64) -> Self {
-        let shown = vec![Shown::default(); setup.beam_slots()];
-        Self { trainer: ChannelTrainer::new(setup), shown, nominal_blf_hz }
+        Self { trainer: ChannelTrainer::new(setup), pool: ChannelPool::new(), nominal_blf_hz }
     }
 
     pub fn take(
         &mut self,
         exchange: &Exchange,
         single: SingleReply,
-        channels: &mut [SlotChannel],
+        channels: &mut [TrackedChannel],
         out: &mut Observations,
     ) -> Report {
         let SingleReply { time, heard, .. } = single;
@@ -92,18 +87,19 @@ impl ReplyHandler {
         let tag = out.tags.find(&epc).or_else(|| reply.and_then(|_| out.tags.admit(&epc)));
         let Some(tag) = tag else { return report };
         match (reception, &exchange.purpose) {
-            (Some(reception), _) if reply.is_some() => {
-                out.heard(tag, time);
-                if let Some(slot) = out.tags.entries()[tag].slot {
-                    let constellation = single.constellation.clone();
-                    self.shown[slot.index] = Shown { blf_hz: reception.blf_hz, constellation };
-                }
-            }
+            (Some(_), _) if reply.is_some() => out.heard(tag, time),
             // A tag that has lost power stays silent through the later probes, which says no more.
             (None, Purpose::Poll { probe: 0, .. }) => out.missed(tag, time),
             _ => {}
         }
         report.trained = self.probe(exchange, &single, Some(tag), channels, &out.tags);
+        if let Some(reception) = reception.filter(|_| reply.is_some())
+            && let Some(index) = self.pool.of_tag(tag, &out.tags)
+            && let Some(owner) = &mut self.pool.owners[index]
+        {
+            owner.blf_hz = reception.blf_hz;
+            owner.constellation = single.constellation;
+        }
         let signature = &single.signature;
         self.log(
             exchange,
@@ -118,14 +114,14 @@ impl ReplyHandler {
     pub fn members<'a>(
         &self,
         rows: &[u16],
-        channels: &'a [SlotChannel],
+        channels: &'a [TrackedChannel],
         tags: &TagTable,
     ) -> ArrayVec<Member<'a>, MAX_TAGS> {
         let member = |&row: &u16| {
-            let tag = TagIndex::from(row);
-            let slot = trained_slot(tag, channels, tags)?;
-            let channel = channels[slot].estimator.channel();
-            Some(Member { tag, channel, blf_hz: self.shown[slot].blf_hz })
+            let (index, owner) = self.pool.of_row(row)?;
+            let is_known = channels[index].is_of(tags.entries()[owner.tag].visit);
+            let channel = channels[index].estimator.channel();
+            is_known.then_some(Member { tag: owner.tag, channel, blf_hz: owner.blf_hz })
         };
         rows.iter().filter_map(member).collect()
     }
@@ -135,12 +131,13 @@ impl ReplyHandler {
         exchange: &Exchange,
         time: Time,
         streams: &[TagStream],
-        channels: &[SlotChannel],
+        channels: &[TrackedChannel],
         out: &mut Observations,
     ) -> Report {
         for TagStream { tag, reception, signature, constellation } in streams {
-            if let Some(slot) = out.tags.entries()[*tag].slot {
-                self.shown[slot.index].constellation.clone_from(constellation);
+            let index = self.pool.of_tag(*tag, &out.tags);
+            if let Some(owner) = index.and_then(|index| self.pool.owners[index].as_mut()) {
+                owner.constellation.clone_from(constellation);
             }
             let (tag, reception, together) = (*tag, reception.as_ref(), streams.len());
             self.log(
@@ -161,29 +158,43 @@ impl ReplyHandler {
     }
 
     pub fn constellations(&self, tags: &TagTable) -> ArrayVec<(TagIndex, Trace), MAX_TAGS> {
-        let slots = tags.holders().iter().zip(&self.shown);
-        slots.filter_map(|(&tag, shown)| Some((tag?, shown.constellation.clone()))).collect()
+        let shown = |&tag: &TagIndex| {
+            let owner = self.pool.owners[self.pool.of_tag(tag, tags)?].as_ref()?;
+            Some((tag, owner.constellation.clone()))
+        };
+        tags.holders().iter().flatten().filter_map(shown).collect()
     }
 
-    /// If `exchange` is a probe of a tag with a slot, or of the unknown tag, trains on it. Returns
+    /// If `exchange` is one of a group of M probes, of `tag` or else of the unknown one, trains on it. Returns
     /// the SNR if it was the last of a group that gave a channel.
     fn probe(
         &mut self,
         exchange: &Exchange,
         single: &SingleReply,
         tag: Option<TagIndex>,
-        channels: &mut [SlotChannel],
+        channels: &mut [TrackedChannel],
         tags: &TagTable,
     ) -> Option<f64> {
-        let Purpose::Poll { probe, probes, .. } = exchange.purpose else { return None };
-        let slot = tag.map_or(Some(UNKNOWN), |tag| tags.entries()[tag].slot)?;
-        let is_good =
-            matches!(single.heard, Detection::Reply(reception, _) if reception.reply.is_ok());
-        self.trainer.probe(slot, probe, &exchange.beam, is_good.then_some(&single.whitened));
-        if probes.checked_sub(probe) != Some(1) {
+        let Purpose::Poll { probe, probes, row, .. } = exchange.purpose else { return None };
+        if probes < exchange.beam.len() {
             return None;
         }
-        let (channel, model) = (&mut channels[slot.index], tags.model(tag));
+        let (index, visit) = match tag {
+            Some(tag) => {
+                if probe == 0 {
+                    self.pool.begin_group(tag, row.unwrap_or(tag as u16), tags, channels);
+                }
+                (self.pool.of_tag(tag, tags)?, tags.entries()[tag].visit)
+            }
+            None => (POOL_CHANNELS, UNKNOWN_VISIT),
+        };
+        let is_good =
+            matches!(single.heard, Detection::Reply(reception, _) if reception.reply.is_ok());
+        self.trainer.probe(visit, probe, &exchange.beam, is_good.then_some(&single.whitened));
+        if probe + 1 < probes {
+            return None;
+        }
+        let (channel, model) = (&mut channels[index], tags.model(tag));
         let beam_w = power_w(&exchange.beam);
         self.trainer.train(channel, &model, exchange.estimator, beam_w, single.noise_w)
     }
@@ -193,14 +204,15 @@ impl ReplyHandler {
         &self,
         exchange: &Exchange,
         reply: TagReply,
-        channels: &[SlotChannel],
+        channels: &[TrackedChannel],
         out: &mut Observations,
     ) {
         let TagReply { tag, time, reception, signature, together } = reply;
         let Some(reception) = reception else { return out.frame(tag, time, None) };
         let (model, beam) = (out.tags.model(Some(tag)), &exchange.beam);
-        let estimator =
-            trained_slot(tag, channels, &out.tags).map(|slot| &channels[slot].estimator);
+        let entry = out.tags.entry_mut(tag);
+        let tracked = channels.iter().find(|channel| channel.is_of(entry.visit));
+        let estimator = tracked.filter(|_| entry.slot.is_some()).map(|channel| &channel.estimator);
         let rssi_w = power_w(signature) / signature.len() as f64;
         let harvest_w = match estimator {
             Some(estimator) => {
@@ -212,7 +224,12 @@ impl ReplyHandler {
                 model.harvester.harvest_w(forward_gain * power_w(beam))
             }
         };
-        out.tags.entry_mut(tag).mean_gain = estimator.map_or(0.0, |known| known.mean_gain());
+        if let Some(estimator) = estimator {
+            entry.mean_gain = estimator.mean_gain();
+        } else if reception.reply.is_ok() {
+            let memory = if entry.mean_gain > 0.0 { UNSERVED_MEMORY } else { 1.0 };
+            entry.mean_gain += (rssi_w / power_w(beam) - entry.mean_gain) / memory;
+        }
         let mut frame = Frame { payload: None, sinr: reception.sinr, rssi_w, harvest_w };
         let Ok(reply) = &reception.reply else { return out.frame(tag, time, Some(frame)) };
 
@@ -240,10 +257,4 @@ impl ReplyHandler {
         out.frame(tag, time, Some(frame));
         out.read(tag, time, read);
     }
-}
-
-/// The beam slot of a tag whose channel is known. A recording may name a row that does not exist.
-fn trained_slot(tag: TagIndex, channels: &[SlotChannel], tags: &TagTable) -> Option<usize> {
-    let slot = tags.entries().get(tag)?.slot?;
-    channels[slot.index].is_trained(slot).then_some(slot.index)
 }

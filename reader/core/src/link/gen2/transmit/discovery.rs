@@ -120,7 +120,7 @@ impl Discovery {
         if let Some((id, pc)) = &unknown.resolved {
             commands.set_sl(id, Some(*pc));
             commands.choose_tag(id, Some(*pc));
-            let purpose = Purpose::Poll { tag: Some(id.clone()), probe: 0, probes: 1 };
+            let purpose = Purpose::Poll { tag: Some(id.clone()), row: None, probe: 0, probes: 1 };
             commands.query(Sel::All, purpose, Task::Confirm { walk });
         }
     }
@@ -256,7 +256,7 @@ impl UnknownTag {
             }
             commands.query(
                 sel,
-                Purpose::Poll { tag: None, probe, probes },
+                Purpose::Poll { tag: None, row: None, probe, probes },
                 Task::UnknownTag { walk, probe },
             );
         }

@@ -232,7 +232,8 @@ impl PollList {
             if probe > 0 {
                 commands.beam = selector.probe(&base, probe, history);
             }
-            let purpose = Purpose::Poll { tag: Some(id.clone()), probe, probes };
+            let purpose =
+                Purpose::Poll { tag: Some(id.clone()), row: Some(*row as u16), probe, probes };
             commands.query(Sel::All, purpose, Task::Poll { index, probe, sets_sl });
         }
     }
