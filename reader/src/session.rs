@@ -75,12 +75,13 @@ pub fn run(
             Console::start(listener, config, pace, handle.clone(), score.cloned(), mqtt)?;
         console = Some(started);
         reader.add_sink(feed);
+        // Not sooner, so that nobody is sent to a run that is then refused.
+        reader.add_sink(listener.announcer());
     }
     // Last, because only this step replaces a file.
     if let Some(path) = &options.record {
         reader.record(Recording::start(path, config.to_toml()?, handle.radio(), pace, overwrite)?);
     }
-    options.console.iter().for_each(BoundListener::announce);
     let table = options.live_table.then(|| LiveTable::start(handle)).flatten();
     let summary = reader.run_until(options.limit, stop);
     drop((console, table));

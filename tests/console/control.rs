@@ -46,7 +46,7 @@ fn a_recording_that_begins_in_mid_run_replays_the_tags_that_answer_together() {
     let link = "--set link.protocol=gen2 --set radio.sample_rate_hz=5e5 --set sim.latency_us=20";
     let room = format!("--set sim.coherence_blocks=1000000 --set sim.tags=[{}]", tags.join(","));
     let mut reader = Reader::start(&mut run(&format!("--fast {link} {room} --events live")));
-    reader.status_when(|status| number(&status["gen2"]["together_read"]) > 0.0);
+    reader.status_when(|status| status["gen2"]["together_read"].as_u64() > Some(0));
     reader.request("POST /api/v1/recording", &[JSON], r#"{"name": "take"}"#).json();
     reader.status_after(3.0);
     reader.stop();

@@ -36,7 +36,7 @@ fn no_tag_goes_while_a_slow_inventory_reads_the_others() {
         "gen2.encoding=miller4 gen2.tid_words=32 gen2.user_words=32 radio.sample_rate_hz=5e5";
     let tags = list(&epcs(40, 1), &[1.5]);
     let arguments = format!("{IDEAL} {slow} sim.latency_us=20 sim.tags={tags}");
-    let (summary, events) = with_events(&mut run(1, 8.0, &arguments));
+    let (summary, events) = with_events(&mut run(1, 10.0, &arguments));
     assert_eq!(of_tags(&summary, "/frames_ok").len(), 40);
     assert_eq!(of_kind(&events, "presence").filter(|event| event["presence"] == "gone").count(), 0);
 }

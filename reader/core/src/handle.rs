@@ -24,7 +24,8 @@ pub struct Pending(Receiver<AppliedSettings>);
 
 impl Handle {
     /// Changes the settings, whole or not at all. Changes go on the air one at a time, in the order
-    /// in which they were made, except that switching off does not wait its turn.
+    /// in which they were made, except that switching off does not wait its turn. All that are
+    /// made before the radio has started take effect together, from the first sample.
     ///
     /// # Errors
     /// [`Error::Input`] if the change will not do, and [`Error::Failed`] if the run is over or 128

@@ -3,7 +3,7 @@
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 
-use scatterbeam_core::{Error, Result};
+use scatterbeam_core::{Error, Event, EventSink, Result};
 
 const DEFAULT_PORT: u16 = 8915;
 const TOKEN_VARIABLE: &str = "SCATTERBEAM_TOKEN";
@@ -61,12 +61,28 @@ impl BoundListener {
         tokio::net::TcpListener::from_std(self.listener.try_clone()?)
     }
 
-    pub fn announce(&self) {
-        let (mut shown, mut remark) = (self.address, "");
-        if shown.ip().is_unspecified() {
-            (shown, remark) = (loopback(shown.port()), " and this machine's other addresses");
+    pub fn announcer(&self) -> Announcer {
+        Announcer(Some(self.address))
+    }
+}
+
+/// Logs the console's address when the run begins.
+pub struct Announcer(Option<SocketAddr>);
+
+impl EventSink for Announcer {
+    fn is_wanted(&self) -> bool {
+        self.0.is_some()
+    }
+
+    fn send(&mut self, _: &Event) {
+        match self.0.take() {
+            Some(address) if address.ip().is_unspecified() => {
+                let shown = loopback(address.port());
+                tracing::info!("the console is at http://{shown}/ and this machine's other addresses");
+            }
+            Some(address) => tracing::info!("the console is at http://{address}/"),
+            None => {}
         }
-        tracing::info!("the console is at http://{shown}/{remark}");
     }
 }
 

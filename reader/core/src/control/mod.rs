@@ -88,14 +88,14 @@ impl Controller {
 
     /// The radio has started. Changes that were made beforehand hold from the first sample.
     pub fn begin(&mut self) {
-        self.monitor.log.subscribers.extend(self.port.take_subscribers());
-        self.monitor.log.begin();
         while self.can_change_tap()
             && let Some(request) = self.port.next_request()
         {
             self.serve(request);
         }
         self.to_transmitter.write(self.control.clone());
+        self.monitor.log.subscribers.extend(self.port.take_subscribers());
+        self.monitor.log.begin();
     }
 
     pub fn record(&mut self, mut recording: Recording) {

@@ -1,7 +1,7 @@
 //! Joins a link to a radio.
 //!
-//! The same two stages, [`tx`] and [`rx`], are driven either by [`threaded`] against the radio's
-//! own clock, or in turn by [`lock_step`], which gives the same output for the same seed.
+//! The same two stages, `tx` and `rx`, are driven either by `threaded` against the radio's
+//! own clock, or in turn by `lock_step`, which gives the same output for the same seed.
 
 mod delivery;
 mod gain;
