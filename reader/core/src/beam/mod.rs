@@ -3,7 +3,7 @@
 mod policy;
 mod wake;
 
-use rand::SeedableRng;
+use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use scatterbeam_dsp::adaptive::{self, AdaptiveBeam, Need, Target};
 use scatterbeam_dsp::beam::{self, Budget};
@@ -19,14 +19,17 @@ use crate::params::BeamMode;
 use crate::settings::Weights;
 use crate::tags::{Presence, TagIndex};
 
-/// The adaptive beam is chosen anew no more often than this.
+/// The adaptive beam is solved for no more often than this, which bounds its CPU time. It is one
+/// block of the default link, and under 1 % of the coherence time at 3 Hz of Doppler.
 const UPDATE_PERIOD_S: f64 = 0.8e-3;
-/// A tag that falls silent needs more than was thought. Its need grows e-fold in this much silence,
-const BOOST_RISE_S: f64 = 4e-3;
-/// up to this factor,
-const BOOST_LIMIT: f64 = 6.0;
-/// and eases back with this time constant once it is heard or gone.
-const BOOST_MEMORY_S: f64 = 0.2;
+/// A missing tag needs more power than was estimated, so its need is multiplied by a *boost*, with
+/// fast attack and slow decay. The three sizes are empirical, on the simulator's `realistic`
+/// profile. This is the attack's time constant, which reaches the limit in 7 ms.
+const BOOST_ATTACK_S: f64 = 4e-3;
+/// 7.8 dB.
+const MAX_BOOST: f64 = 6.0;
+/// The decay's time constant, once the tag is heard or gone.
+const BOOST_DECAY_S: f64 = 0.2;
 
 pub struct Steering {
     rng: Xoshiro256PlusPlus,
@@ -35,7 +38,7 @@ pub struct Steering {
     adaptive_beam: Vec<Complex>,
     chosen: Option<(Time, Budget)>,
     sample_rate_hz: f64,
-    /// For each slot, its tag and how much more that has turned out to need than its channel suggests.
+    /// For each slot, its tag and its boost.
     boosts: Vec<(TagIndex, f64)>,
     policy: Option<Box<dyn BeamPolicy>>,
     wake_sweep: WakeSweep,
@@ -83,14 +86,28 @@ impl Steering {
         beam: &mut [Complex],
     ) {
         self.serve(time, control, csi, budget, beam);
-        if control.settings.mode != BeamMode::Omni {
+        if has_wake_sweep(control) {
             self.wake_sweep.sweep(time, csi, budget, &mut self.rng, beam);
         }
         Self::limit(control, csi, budget, beam);
     }
 
-    /// Makes a new sweep of `beam`, if the served tags can spare any power for one.
-    pub fn sweep(&mut self, csi: &ChannelState, budget: Budget, beam: &mut [Complex]) -> bool {
+    /// The sweep of a link that asks for each wake-up beam itself. Half of the time, by chance, it
+    /// turns `beam` into a new sweep. Returns whether it did, which needs power to spare.
+    pub fn sweep_by_chance(
+        &mut self,
+        control: &TxControl,
+        csi: &ChannelState,
+        budget: Budget,
+        beam: &mut [Complex],
+    ) -> bool {
+        if !has_wake_sweep(control) {
+            return false;
+        }
+        let is_due: bool = self.rng.random();
+        if !is_due {
+            return false;
+        }
         self.wake_sweep.draw(&mut self.rng);
         self.wake_sweep.divert(csi, budget, beam)
     }
@@ -149,9 +166,10 @@ impl Steering {
         let age_s = self
             .chosen
             .map_or(f64::MAX, |(chosen, _)| time.abs_diff(chosen) as f64 / self.sample_rate_hz);
+        // The margin keeps rounding from skipping an update that is exactly one period later.
         if age_s >= 0.999 * UPDATE_PERIOD_S || self.chosen.is_some_and(|(_, old)| old != budget) {
             self.chosen = Some((time, budget));
-            self.learn_needs(csi, age_s);
+            self.update_boosts(csi, age_s);
             let targets =
                 csi.slots.iter().zip(&self.boosts).filter(|(tag, _)| tag.is_served()).map(
                     |(tag, &(_, boost))| Target {
@@ -173,18 +191,23 @@ impl Steering {
         beam.copy_from_slice(&self.adaptive_beam);
     }
 
-    fn learn_needs(&mut self, csi: &ChannelState, elapsed_s: f64) {
+    fn update_boosts(&mut self, csi: &ChannelState, elapsed_s: f64) {
         for ((index, boost), tag) in self.boosts.iter_mut().zip(&csi.slots) {
             if *index != tag.index {
                 *index = tag.index;
                 *boost = 1.0;
             }
             *boost = match tag.presence {
-                Presence::Missing => (*boost * (elapsed_s / BOOST_RISE_S).exp()).min(BOOST_LIMIT),
-                _ => 1.0 + (*boost - 1.0) * (-elapsed_s / BOOST_MEMORY_S).exp(),
+                Presence::Missing => (*boost * (elapsed_s / BOOST_ATTACK_S).exp()).min(MAX_BOOST),
+                _ => 1.0 + (*boost - 1.0) * (-elapsed_s / BOOST_DECAY_S).exp(),
             };
         }
     }
+}
+
+/// Omni's random phases reach every tag in time, and must not depend on any channel.
+fn has_wake_sweep(control: &TxControl) -> bool {
+    control.settings.mode != BeamMode::Omni
 }
 
 fn boosted(need: Need, boost: f64) -> Need {

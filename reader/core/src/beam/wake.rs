@@ -1,4 +1,6 @@
-//! Sweeps for tags that cannot earn a beam, because without one they have no power to answer.
+//! The wake-up sweep, for tags that have no power to answer and so no channel to steer by.
+//!
+//! It sends the power that the served tags can spare in a random direction in their null space.
 
 use rand::Rng;
 use scatterbeam_dsp::beam::Budget;
@@ -7,18 +9,20 @@ use scatterbeam_hal::Time;
 
 use crate::channel_state::ChannelState;
 
-/// For this long after a tag goes, every second dwell is a sweep; later only one in `IDLE_EVERY`.
-const EAGER_S: f64 = 1.0;
-const EAGER_EVERY: Time = 2;
-const IDLE_EVERY: Time = 16;
-/// The least share of the power that stays with the served tags,
+/// For this long after a tag goes, when it is likeliest to be near, every second dwell is a sweep:
+/// about 200 directions at the default dwell of 2.4 ms. Later one in 16 is, or 26 a second.
+const FAST_SWEEP_S: f64 = 1.0;
+const FAST_PERIOD_DWELLS: Time = 2;
+const SLOW_PERIOD_DWELLS: Time = 16;
+/// The least share of the power that stays with the served tags: a sweep costs them 6 dB at most.
 const MIN_KEPT: f64 = 0.25;
-/// and the SNR, 25 dB, under which a sweep may not push any of them.
+/// Nor may it push any of them under this SNR, 25 dB. That is a margin of 15 dB over the 9.6 dB at
+/// which BPSK errs once in 100,000 bits.
 const MIN_SNR: f64 = 316.0;
 
 pub struct WakeSweep {
     dwell: Time,
-    eager_samples: Time,
+    fast_samples: Time,
     /// How many tags were gone at the last look, and when that last grew.
     gone: usize,
     last_loss: Time,
@@ -27,7 +31,7 @@ pub struct WakeSweep {
     probe: Vector,
     /// An orthonormal basis of the beams that reach a served tag, as far as it is needed.
     basis: Vec<Vector>,
-    steered: Vector,
+    projected: Vector,
 }
 
 impl WakeSweep {
@@ -35,13 +39,13 @@ impl WakeSweep {
         let zeros = Vector::zeros(tx_antennas);
         Self {
             dwell,
-            eager_samples: (EAGER_S * sample_rate_hz) as Time,
+            fast_samples: (FAST_SWEEP_S * sample_rate_hz) as Time,
             gone: 0,
             last_loss: 0,
             drawn: None,
             probe: zeros.clone(),
             basis: vec![zeros.clone(); tx_antennas - 1],
-            steered: zeros,
+            projected: zeros,
         }
     }
 
@@ -57,19 +61,21 @@ impl WakeSweep {
     ) {
         let served = csi.served().count();
         let gone = csi.slots.len() - served;
-        if gone > std::mem::replace(&mut self.gone, gone) {
+        if gone > self.gone {
             self.last_loss = time;
         }
+        self.gone = gone;
         let dwell = time / self.dwell;
-        let every = if time.abs_diff(self.last_loss) < self.eager_samples {
-            EAGER_EVERY
+        let period = if time.abs_diff(self.last_loss) < self.fast_samples {
+            FAST_PERIOD_DWELLS
         } else {
-            IDLE_EVERY
+            SLOW_PERIOD_DWELLS
         };
-        if served > 0 && (gone == 0 || !dwell.is_multiple_of(every)) {
+        if served > 0 && (gone == 0 || !dwell.is_multiple_of(period)) {
             return;
         }
-        if self.drawn.replace(dwell) != Some(dwell) {
+        if self.drawn != Some(dwell) {
+            self.drawn = Some(dwell);
             self.draw(rng);
         }
         self.divert(csi, budget, beam);
@@ -84,23 +90,27 @@ impl WakeSweep {
     pub fn divert(&mut self, csi: &ChannelState, budget: Budget, beam: &mut [Complex]) -> bool {
         let is_alone = csi.served().next().is_none();
         let kept = if is_alone { 0.0 } else { share_to_keep(csi, beam) };
-        let can_spare = kept < 1.0 && self.steer_past_served(csi);
-        if can_spare {
+        if kept >= 1.0 {
+            return false;
+        }
+        let has_null_space = self.project_onto_null_space(csi);
+        if has_null_space {
             let spare = ((1.0 - kept) * budget.total_w).sqrt();
-            beam.iter_mut().zip(&self.steered).for_each(|(amplitude, probe)| {
+            beam.iter_mut().zip(&self.projected).for_each(|(amplitude, probe)| {
                 *amplitude = *amplitude * kept.sqrt() + probe * spare
             });
             budget.fit(beam);
         }
-        can_spare
+        has_null_space
     }
 
-    /// Sets `steered` to the unit probe with a null on every served tag, if there are antennas enough.
-    fn steer_past_served(&mut self, csi: &ChannelState) -> bool {
+    /// Sets `projected` to the unit probe with a null on every served tag, by Gram-Schmidt. Returns
+    /// whether there is one, which takes more antennas than served tags.
+    fn project_onto_null_space(&mut self, csi: &ChannelState) -> bool {
         if csi.served().count() > self.basis.len() {
             return false;
         }
-        self.steered.copy_from(&self.probe);
+        self.projected.copy_from(&self.probe);
         for (index, tag) in csi.served().enumerate() {
             let (earlier, rest) = self.basis.split_at_mut(index);
             tag.channel
@@ -108,23 +118,23 @@ impl WakeSweep {
                 .iter()
                 .zip(&mut rest[0])
                 .for_each(|(forward, toward)| *toward = forward.conj());
-            earlier.iter().for_each(|unit| remove(unit, &mut rest[0]));
+            earlier.iter().for_each(|unit| project_out(unit, &mut rest[0]));
             rest[0].try_normalize_mut(0.0);
-            remove(&rest[0], &mut self.steered);
+            project_out(&rest[0], &mut self.projected);
         }
-        self.steered.try_normalize_mut(0.0).is_some()
+        self.projected.try_normalize_mut(0.0).is_some()
     }
 }
 
-fn remove(unit: &Vector, from: &mut Vector) {
+fn project_out(unit: &Vector, from: &mut Vector) {
     from.axpy(-unit.dotc(from), unit, Complex::ONE);
 }
 
-/// The share of `beam`'s power that keeps every served tag fed and clear.
+/// The share of `beam`'s power that keeps every served tag powered, and over [`MIN_SNR`].
 fn share_to_keep(csi: &ChannelState, beam: &[Complex]) -> f64 {
     let shares = csi.served().map(|tag| {
-        let clear_w = MIN_SNR * csi.noise_w / tag.channel.backward.norm_squared();
-        tag.model.need(&tag.channel).safe_w.max(clear_w) / tag.channel.focus(beam)
+        let min_snr_w = MIN_SNR * csi.noise_w / tag.channel.backward.norm_squared();
+        tag.model.need(&tag.channel).safe_w.max(min_snr_w) / tag.channel.focus(beam)
     });
     shares.fold(MIN_KEPT, f64::max)
 }

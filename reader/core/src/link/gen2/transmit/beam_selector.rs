@@ -1,4 +1,4 @@
-//! Chooses the beam under which to speak to a tag, and the probes about it.
+//! Chooses the beam for each Gen2 command, and the probe beams that sound a channel about it.
 
 use scatterbeam_dsp::beam::{self, Budget};
 use scatterbeam_dsp::{Complex, random};
@@ -11,66 +11,69 @@ use crate::link::gen2::{Beam, UNKNOWN_SLOT, overlap};
 use crate::messages::TxControl;
 use crate::params::BeamMode;
 
-/// A probe turns this share of the power aside: as little as gives a channel this SNR in each
-/// direction, within these limits. Until the SNR is known it is the last.
-const CHANNEL_SNR: f64 = 80.0;
+/// A probe beam turns a share of the power, its *spread*, into an orthogonal direction: the least
+/// that sounds that direction at this SNR, 19 dB. The size is empirical, on simulated tags.
+const PROBE_SNR: f64 = 80.0;
+/// The spread's limits, which it reaches at reply SNRs of 36 and 24 dB. A tag under a matched beam
+/// loses 0.1 and 1.5 dB by them.
 const MIN_SPREAD: f64 = 0.02;
 const MAX_SPREAD: f64 = 0.3;
+/// The spread until the SNR is known, which costs 0.5 dB.
 const FIRST_SPREAD: f64 = 0.1;
-/// A tag is strong while it answers this many calls for each that it misses.
+/// A tag is reliable while it has answered this many polls for each that it has missed.
 const MISS_WEIGHT: i32 = 2;
 
 /// What the transmitter remembers of reaching one tag.
 #[derive(Clone, Default)]
 pub struct LinkHistory {
-    /// The calls in a row that it has missed.
+    /// The polls in a row that it has missed.
     pub misses: u32,
-    /// The beam under which it last answered; empty if it never has.
+    /// The beam under which it last record_reply; empty if it never has.
     last_good_beam: Beam,
     /// The SNR of its probes, if they have given a channel.
     snr: Option<f64>,
-    /// Whether it has missed no call since.
-    is_fresh: bool,
-    /// How far its answered calls outweigh the missed ones.
-    record: i32,
+    /// Whether it has missed no poll since they did.
+    is_trained: bool,
+    /// Its answered polls, less [`MISS_WEIGHT`] times the missed ones.
+    reply_score: i32,
 }
 
 impl LinkHistory {
     pub fn is_trained(&self) -> bool {
-        self.is_fresh
+        self.is_trained
     }
 
-    /// Whether it misses few calls.
-    pub fn is_strong(&self) -> bool {
-        self.misses == 0 && self.record >= 0
+    pub fn is_reliable(&self) -> bool {
+        self.misses == 0 && self.reply_score >= 0
     }
 
     pub fn was_ever_heard(&self) -> bool {
         !self.last_good_beam.is_empty()
     }
 
-    pub fn answered(&mut self, beam: &Beam) {
-        (self.misses, self.last_good_beam) = (0, beam.clone());
+    pub fn record_reply(&mut self, beam: &Beam) {
+        self.misses = 0;
+        self.last_good_beam = beam.clone();
     }
 
-    /// Takes the report of call number `probe`, which was made under `beam`.
-    pub fn polled(&mut self, probe: usize, beam: &Beam, report: &Report) {
+    /// Takes the report of Query number `probe` of a poll, which was sent under `beam`.
+    pub fn record_poll(&mut self, probe: usize, beam: &Beam, report: &Report) {
         if probe == 0 {
-            self.record = self.record.saturating_add(if report.answer == Answer::Silent {
-                -MISS_WEIGHT
-            } else {
-                1
-            });
+            self.reply_score = self
+                .reply_score
+                .saturating_add(if report.answer == Answer::Silent { -MISS_WEIGHT } else { 1 });
         }
         match report.answer {
             Answer::Silent if probe == 0 => {
-                (self.misses, self.is_fresh) = (self.misses.saturating_add(1), false)
+                self.misses = self.misses.saturating_add(1);
+                self.is_trained = false;
             }
-            answer if probe == 0 && answer.has_reply() => self.answered(beam),
+            answer if probe == 0 && answer.has_reply() => self.record_reply(beam),
             _ => {}
         }
         if report.trained.is_some() {
-            (self.snr, self.is_fresh) = (report.trained, true);
+            self.snr = report.trained;
+            self.is_trained = true;
         }
     }
 }
@@ -99,50 +102,58 @@ impl BeamSelector<'_> {
         self.limited(beam)
     }
 
-    /// A beam that may wake a tag which no other has. Every second one keeps the served tags fed,
-    /// if they can spare any power.
+    /// A wake-up beam: a sweep that keeps the served tags fed, or else random phases at full power.
     pub fn sweeping(&mut self) -> Beam {
         let mut beam = self.serving();
-        let is_gentle = !self.is_omni() && rand::RngExt::random(self.steering.rng());
-        if is_gentle && self.steering.sweep(self.csi, self.budget, &mut beam) {
-            self.limited(beam)
-        } else {
-            self.random()
-        }
+        let is_swept =
+            self.steering.sweep_by_chance(self.control, self.csi, self.budget, &mut beam);
+        if is_swept { self.limited(beam) } else { self.random() }
     }
 
-    /// The beam for the next call to a tag. `slot` is the slot of its channel, if it has one.
-    pub fn at(&mut self, history: &LinkHistory, slot: Option<usize>) -> Beam {
-        // Omni has new phases each time, but holds those that a weak stranger needs.
-        let is_free =
-            if slot == Some(UNKNOWN_SLOT) { history.is_strong() } else { history.is_fresh };
-        if self.is_omni() && is_free {
-            return self.random();
-        }
-        match (history.misses, slot.filter(|_| history.snr.is_some() && !self.is_omni())) {
-            (0, Some(UNKNOWN_SLOT)) if history.is_fresh => self.shared_with_unknown(),
-            (0, Some(_)) if history.is_fresh => self.serving(),
+    /// The beam for the next poll of a tag, whose channel is in `slot` if it has one. A miss falls
+    /// back to the matched beam (maximum-ratio transmission), and a second to wake-up beams.
+    pub fn for_poll(&mut self, history: &LinkHistory, slot: Option<usize>) -> Beam {
+        let steered_slot = if self.is_omni() {
+            // Omni never steers. It draws new phases, unless the tag may need the last good ones.
+            let can_redraw =
+                if slot == Some(UNKNOWN_SLOT) { history.is_reliable() } else { history.is_trained };
+            if can_redraw {
+                return self.random();
+            }
+            None
+        } else {
+            slot.filter(|_| history.snr.is_some())
+        };
+        match (history.misses, steered_slot) {
+            (0, Some(UNKNOWN_SLOT)) if history.is_trained => self.shared_with_unknown(),
+            (0, Some(_)) if history.is_trained => self.serving(),
             (0, _) if history.was_ever_heard() => self.fitted(history.last_good_beam.clone()),
             (1, Some(slot)) => self.matched(slot),
             _ => self.sweeping(),
         }
     }
 
+    /// The beam for a mask probe of the unknown tag. A steered one is `held` from probe to probe,
+    /// which saves its settling time.
+    pub fn for_mask_probe(&mut self, history: &LinkHistory, held: Option<Beam>) -> Beam {
+        let held = held.filter(|_| !self.is_omni());
+        held.unwrap_or_else(|| self.for_poll(history, Some(UNKNOWN_SLOT)))
+    }
+
     /// Probe `index`, from 1 to M - 1: `base` with a little power turned into a direction that is
     /// orthogonal to it and to those of the other probes.
     pub fn probe(&mut self, base: &Beam, index: usize, history: &LinkHistory) -> Beam {
-        let spread = history
-            .snr
-            .map_or(FIRST_SPREAD, |snr| (CHANNEL_SNR / snr).clamp(MIN_SPREAD, MAX_SPREAD));
+        let spread =
+            history.snr.map_or(FIRST_SPREAD, |snr| (PROBE_SNR / snr).clamp(MIN_SPREAD, MAX_SPREAD));
         // The directions are the columns of the Householder reflection of `base` onto antenna 0.
-        let (norm, mut mirror) = (beam::power_w(base).sqrt(), base.clone());
-        mirror[0] += Complex::from_polar(norm, base[0].arg());
-        let along = 2.0 * mirror[index].conj() / beam::power_w(&mirror);
+        let (norm, mut householder) = (beam::power_w(base).sqrt(), base.clone());
+        householder[0] += Complex::from_polar(norm, base[0].arg());
+        let along = 2.0 * householder[index].conj() / beam::power_w(&householder);
         let aside = random::phasor(self.steering.rng()) * spread.sqrt() * norm;
         let mut probe: Beam = base
             .iter()
-            .zip(&mirror)
-            .map(|(base, mirror)| base * (1.0 - spread).sqrt() - aside * along * mirror)
+            .zip(&householder)
+            .map(|(base, householder)| base * (1.0 - spread).sqrt() - aside * along * householder)
             .collect();
         probe[index] += aside;
         if self.is_omni() {
@@ -151,7 +162,7 @@ impl BeamSelector<'_> {
         self.fitted(probe)
     }
 
-    pub fn is_omni(&self) -> bool {
+    fn is_omni(&self) -> bool {
         self.control.settings.mode == BeamMode::Omni
     }
 
@@ -171,16 +182,17 @@ impl BeamSelector<'_> {
         if beam::power_w(&beam) > 0.0 { self.limited(beam) } else { self.random() }
     }
 
-    /// Half for the served tags and half for the stranger, unless it needs the whole beam.
+    /// The in-phase sum of the serving beam and the unknown tag's matched beam, or the latter alone
+    /// if the sum would not power that tag.
     fn shared_with_unknown(&mut self) -> Beam {
         let own = self.matched(UNKNOWN_SLOT);
         if self.csi.served().next().is_none() {
             return own;
         }
         let serving = self.serving();
-        let turn = Complex::cis(overlap(&serving, &own).arg());
+        let phase = Complex::cis(overlap(&serving, &own).arg());
         let shared = self
-            .fitted(serving.iter().zip(&own).map(|(serving, own)| serving * turn + own).collect());
+            .fitted(serving.iter().zip(&own).map(|(serving, own)| serving * phase + own).collect());
         let unknown = &self.csi.slots[UNKNOWN_SLOT];
         if unknown.channel.focus(&shared) >= unknown.model.need(&unknown.channel).safe_w {
             shared

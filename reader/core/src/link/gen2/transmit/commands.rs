@@ -1,66 +1,71 @@
-//! Commands that wait to be sent, and the Selects that choose who answers.
+//! The queue of commands to send, and the Select sequences that address tags.
 //!
-//! Tags are chosen by their S0 flag, and not by SL. A tag loses S0 with its power, so one that
-//! wakes between a Select and its Query stays silent, where a stale SL would make it answer in
-//! another's name. SL marks the tags that are known, so that a search passes them by.
+//! A tag is *selected* when its S0 inventoried flag is B. A tag that loses power comes back with S0
+//! at A, so one that wakes between a Select and its Query stays silent. SL would persist, and its
+//! reply would be credited to another tag. SL is instead asserted in known tags, which excludes
+//! them from searches.
 
 use std::collections::VecDeque;
 
 use scatterbeam_dsp::gen2::{
-    Bank, Bits, Command, Flag, Mask, Query, Sel, Select, SelectTarget, Session, Uplink,
+    Bank, Command, Flag, Mask, Query, Sel, Select, SelectTarget, Session, Uplink,
 };
 
+use super::epc_bank::{BankBits, EPC_BIT, LENGTH_BITS, PC_BIT, epc_bank};
 use super::epc_search::MaskProbe;
 use crate::epc::EpcId;
 use crate::link::gen2::Beam;
 use crate::messages::Purpose;
 
-/// Where the PC and the EPC begin in their bank, in bits. The stored CRC comes first.
-pub const PC_BIT: usize = 0x10;
-pub const EPC_BIT: usize = 0x20;
-/// The bits of the PC that count the EPC's words.
-pub const LENGTH_BITS: usize = 5;
-/// More steps than any one plan has.
+/// Over twice the longest sequence, so the queue never allocates. That is a multi-reply group of
+/// 33: a deselect, 16 Selects and 16 Queries.
 const CAPACITY: usize = 128;
 
-/// Select's actions, by what becomes of the tags that match and of the others.
-const SET_MATCHING: u8 = 0b001;
+// Select's Action field, by its effect on matching and on other tags.
+/// Matching tags assert SL, or set the flag to A.
+const ASSERT_MATCHING: u8 = 0b001;
+/// Matching tags set the flag to B, and all others to A.
 const ONLY_MATCHING_TO_B: u8 = 0b100;
-const CLEAR_MATCHING: u8 = 0b101;
+/// Matching tags deassert SL, or set the flag to B.
+const DEASSERT_MATCHING: u8 = 0b101;
+/// Tags that do not match set the flag to A.
 const OTHERS_TO_A: u8 = 0b110;
 
-/// The EPC bank, or a part of it.
-pub type BankBits = Bits<{ EPC_BIT + 16 * 31 }>;
-
+/// One command, with the beam to send it under.
 pub struct Step {
     pub command: Command,
     pub beam: Beam,
     pub purpose: Purpose,
-    /// Who is to get the answer.
+    /// Where its report goes. Commands that get no reply have none.
     pub task: Option<Task>,
 }
 
+/// Why a command was sent. A `search_id` numbers the EPC tree search, so that reports which outlive
+/// theirs are ignored.
 #[derive(Clone, Copy, Debug)]
 pub enum Task {
-    /// A call to the known tag at this index of the roster, and whether it was marked just before.
+    /// A poll of the tag at this index of the poll list, and whether a Select asserted its SL
+    /// first.
     Poll {
         index: usize,
         probe: usize,
         sets_sl: bool,
     },
     MultiReply,
+    /// A Query to every tag whose SL is deasserted.
     Search,
-    /// These three carry the number of their walk.
+    /// A poll of the unknown tag, by the prefix that is known of its EPC bank.
     UnknownTag {
-        walk: u32,
+        search_id: u32,
         probe: usize,
     },
     MaskProbe {
-        walk: u32,
+        search_id: u32,
         mask_probe: MaskProbe,
     },
+    /// A poll by the whole EPC that the tree search gave.
     Confirm {
-        walk: u32,
+        search_id: u32,
     },
     Inventory,
 }
@@ -89,7 +94,7 @@ impl CommandQueue {
         self.steps.clear();
     }
 
-    /// Drops what is left of a chorus, and returns whether anything was.
+    /// Drops the rest of a multi-reply group, and returns whether any was left.
     pub fn drop_multi_reply(&mut self) -> bool {
         let is_multi_reply =
             self.steps.back().is_some_and(|step| matches!(step.task, Some(Task::MultiReply)));
@@ -99,81 +104,95 @@ impl CommandQueue {
         is_multi_reply
     }
 
-    pub fn add(&mut self, command: Command, purpose: Purpose, task: Option<Task>) {
+    pub fn push(&mut self, command: Command, purpose: Purpose, task: Option<Task>) {
         self.steps.push_back(Step { command, beam: self.beam.clone(), purpose, task });
     }
 
-    /// The Query of a round of the standard inventory.
-    pub fn round(&self, session: Session, target: Flag, q: u8) -> Query {
+    /// A Query on this uplink, to tags with either value of SL.
+    pub fn query_fields(&self, session: Session, target: Flag, q: u8) -> Query {
         let Uplink { divide_ratio, encoding, trext, .. } = self.uplink;
         Query { divide_ratio, encoding, trext, sel: Sel::All, session, target, q }
     }
 
-    /// Has the chosen tags answer; with `Sel::NotSl`, only those that are not marked.
+    /// Has the selected tags reply at once (Q = 0); with `Sel::NotSl`, only the unknown ones.
     pub fn query(&mut self, sel: Sel, purpose: Purpose, task: Task) {
-        let query = Query { sel, ..self.round(Session::S0, Flag::B, 0) };
-        self.add(Command::Query(query), purpose, Some(task));
+        let query = Query { sel, ..self.query_fields(Session::S0, Flag::B, 0) };
+        self.push(Command::Query(query), purpose, Some(task));
     }
 
-    /// Chooses the tags whose EPC bank holds `bits` from `pointer` on, and no others.
-    pub fn choose(&mut self, pointer: usize, bits: &[bool]) {
+    /// Selects the tags whose EPC bank holds `bits` from `pointer` on, and no others. A mask has at
+    /// most 255 bits, so more take further Selects.
+    pub fn select_mask(&mut self, pointer: usize, bits: &[bool]) {
         let (head, tail) = bits.split_at(bits.len().min(Mask::CAPACITY));
-        self.select(Purpose::Choose, SelectTarget::S0, ONLY_MATCHING_TO_B, pointer, head);
-        self.narrow(pointer + head.len(), tail);
+        self.push_select(Purpose::Choose, SelectTarget::S0, ONLY_MATCHING_TO_B, pointer, head);
+        self.intersect(pointer + head.len(), tail);
     }
 
-    /// Of the chosen tags, keeps those that hold `bits` from `pointer` on.
-    pub fn narrow(&mut self, pointer: usize, bits: &[bool]) {
+    /// Of the selected tags, keeps those that hold `bits` from `pointer` on.
+    fn intersect(&mut self, pointer: usize, bits: &[bool]) {
         for (pointer, mask) in (pointer..).step_by(Mask::CAPACITY).zip(bits.chunks(Mask::CAPACITY))
         {
-            self.select(Purpose::Refine, SelectTarget::S0, OTHERS_TO_A, pointer, mask);
+            self.push_select(Purpose::Refine, SelectTarget::S0, OTHERS_TO_A, pointer, mask);
         }
     }
 
-    /// Chooses nobody. Sent before a tag is chosen, it keeps the one before from answering in its
-    /// name unless that one misses two commands.
-    pub fn deselect_all(&mut self) {
-        self.select(Purpose::DeselectAll, SelectTarget::S0, SET_MATCHING, 0, &[]);
-    }
-
-    /// Chooses one tag. Without its PC, its length takes a Select of its own.
-    pub fn choose_tag(&mut self, id: &EpcId, pc: Option<u16>) {
-        self.deselect_all();
-        let bank = bank_of(id, pc);
-        if pc.is_some() {
-            self.choose(PC_BIT, &bank[PC_BIT..]);
+    /// Selects the tags whose EPC bank begins with `prefix`, and that match `probe`.
+    pub fn select_probe(&mut self, prefix: &[bool], probe: MaskProbe) {
+        if prefix.len() == probe.pointer() {
+            let joined: BankBits = prefix.iter().chain(probe.mask().iter()).copied().collect();
+            self.select_mask(0, &joined);
         } else {
-            self.choose(EPC_BIT, &bank[EPC_BIT..]);
-            self.narrow(PC_BIT, &bank[PC_BIT..][..LENGTH_BITS]);
+            self.select_mask(0, prefix);
+            self.intersect(probe.pointer(), &probe.mask());
         }
     }
 
-    /// Adds a tag to the chosen ones.
-    pub fn include(&mut self, id: &EpcId, pc: Option<u16>) {
-        self.select_tag(SelectTarget::S0, CLEAR_MATCHING, id, pc);
+    /// Deselects every tag. Sent before a tag is selected, it makes the previous one miss two
+    /// commands, and not just one, before it can reply out of turn.
+    pub fn deselect_all(&mut self) {
+        self.push_select(Purpose::DeselectAll, SelectTarget::S0, ASSERT_MATCHING, 0, &[]);
+    }
+
+    /// Selects one tag. Without its PC, the length field takes a Select of its own.
+    pub fn select_tag(&mut self, id: &EpcId, pc: Option<u16>) {
+        self.deselect_all();
+        let bank = epc_bank(id, pc);
+        if pc.is_some() {
+            self.select_mask(PC_BIT, &bank[PC_BIT..]);
+        } else {
+            self.select_mask(EPC_BIT, &bank[EPC_BIT..]);
+            self.intersect(PC_BIT, &bank[PC_BIT..][..LENGTH_BITS]);
+        }
+    }
+
+    /// Adds a tag to the selected ones.
+    pub fn select_also(&mut self, id: &EpcId, pc: Option<u16>) {
+        self.push_tag_select(SelectTarget::S0, DEASSERT_MATCHING, id, pc);
     }
 
     pub fn set_sl(&mut self, id: &EpcId, pc: Option<u16>) {
-        self.select_tag(SelectTarget::Sl, SET_MATCHING, id, pc);
+        self.push_tag_select(SelectTarget::Sl, ASSERT_MATCHING, id, pc);
     }
 
     pub fn clear_all_sl(&mut self) {
-        self.select(Purpose::Refine, SelectTarget::Sl, CLEAR_MATCHING, 0, &[]);
+        self.push_select(Purpose::Refine, SelectTarget::Sl, DEASSERT_MATCHING, 0, &[]);
     }
 
-    /// One mask must do, so for a long EPC the stored CRC stands in for its end.
-    fn select_tag(&mut self, target: SelectTarget, action: u8, id: &EpcId, pc: Option<u16>) {
-        let bank = bank_of(id, pc);
+    /// A Select that leaves other tags alone, and so has one mask only. For an EPC of over 14 words
+    /// the StoredCRC stands in for its end. Without the PC that CRC is unknown, and any tag matches
+    /// whose EPC begins with this one, or with its first 255 bits.
+    fn push_tag_select(&mut self, target: SelectTarget, action: u8, id: &EpcId, pc: Option<u16>) {
+        let bank = epc_bank(id, pc);
         let pointer = match pc {
             None => EPC_BIT,
             Some(_) if bank.len() - PC_BIT <= Mask::CAPACITY => PC_BIT,
             Some(_) => 0,
         };
         let mask = &bank[pointer..bank.len().min(pointer + Mask::CAPACITY)];
-        self.select(Purpose::Refine, target, action, pointer, mask);
+        self.push_select(Purpose::Refine, target, action, pointer, mask);
     }
 
-    fn select(
+    fn push_select(
         &mut self,
         purpose: Purpose,
         target: SelectTarget,
@@ -183,14 +202,6 @@ impl CommandQueue {
     ) {
         let (pointer, mask) = (pointer as u32, mask.iter().copied().collect());
         let select = Select { target, action, bank: Bank::Epc, pointer, mask, truncate: false };
-        self.add(Command::Select(select), purpose, None);
+        self.push(Command::Select(select), purpose, None);
     }
-}
-
-/// A tag's EPC bank. Without its PC, the plainest is assumed.
-pub fn bank_of(id: &EpcId, pc: Option<u16>) -> BankBits {
-    let mut covered = BankBits::from_words(&[pc.unwrap_or((id.0.len() as u16) << 11)]);
-    id.0.iter().for_each(|&word| covered.push_field(word, 16));
-    let crc = BankBits::from_words(&[scatterbeam_dsp::gen2::crc::crc16(&covered)]);
-    crc.iter().chain(covered.iter()).copied().collect()
 }

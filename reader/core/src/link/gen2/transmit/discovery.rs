@@ -1,58 +1,74 @@
-//! Finds unknown tags without a fast turnaround: searches for one, keeps it powered while its EPC
-//! is [walked](super::epc_search), and confirms the result.
+//! Finds unknown tags without meeting T2.
+//!
+//! A *search* is a Query to all tags whose SL is deasserted, under a wake-up beam. A reply starts
+//! an [EPC tree search](super::epc_search), during which polls keep a beam on the unknown tag. A
+//! poll by the whole EPC confirms the result, and the tag joins the poll list.
 
 use scatterbeam_dsp::gen2::Sel;
 use scatterbeam_hal::Time;
 
 use super::beam_selector::{BeamSelector, LinkHistory};
-use super::commands::{BankBits, CommandQueue, Task, bank_of};
-use super::epc_search::{EpcTreeSearch, Progress};
+use super::commands::{CommandQueue, Task};
+use super::epc_bank::{BankBits, epc_bank};
+use super::epc_search::{EpcTreeSearch, MaskProbe, Progress};
 use super::poll::PollList;
 use crate::epc::EpcId;
 use crate::link::gen2::report::{Answer, Report};
 use crate::link::gen2::{Beam, LinkTiming, UNKNOWN_SLOT};
 use crate::messages::Purpose;
 
-/// Searches come back to back at the start and after each walk, and then one in this long.
-const EAGER_SEARCHES: u32 = 6;
+/// Searches come back to back at the start and after each tree search, since tags come in groups. A
+/// tag that one random beam in two wakes is missed by them all once in 64.
+const BURST_SEARCHES: u32 = 6;
+/// Then one comes in this long. At 40 kHz it takes about 6 ms, and so 6 % of the air time.
 const SEARCH_PERIOD_S: f64 = 0.1;
-/// The marks are made anew this often, in case another reader has set SL in tags unknown to this one.
+/// Every SL is deasserted this often, in case another reader has asserted it in tags unknown to
+/// this one. It bounds how long those stay hidden, and costs a Select for each known tag.
 const CLEAR_SL_PERIOD_S: f64 = 10.0;
-/// The stranger is called, and its beam trained, after this long or this many silent questions.
+/// The unknown tag is polled, and its beam trained, this often: about the coherence time at 3 Hz of
+/// Doppler (0.42 / 3 Hz = 0.14 s).
 const POLL_PERIOD_S: f64 = 0.1;
+/// It is also polled after this many unanswered probes in a row. One digit explains at most three,
+/// so more than twice that suggests a loss of power.
 const SILENT_MASK_PROBES: u32 = 7;
-/// With a shorter name than this, a call that has reached several tags has no probes.
-const MIN_NAME_BITS: usize = 4;
-/// The calls that a stranger may miss in a row: before its CRC is known, and after.
+/// After a collision, training waits for a prefix this long, which 1 in 16 other tags shares.
+const MIN_PREFIX_BITS: usize = 4;
+/// The polls in a row that the unknown tag may miss before its CRC is known, while little is lost
+/// by starting again, and after. Both sizes are empirical, on simulated fading.
 const GIVE_UP_EARLY_AFTER_MISSES: u32 = 10;
 const GIVE_UP_AFTER_MISSES: u32 = 24;
-/// A known tag that is not marked gets this many calls before a search may run into it.
+/// Searches wait until each known tag has its SL asserted, or has missed this many polls. One that
+/// half of all beams wake is left out once in 64.
 const SET_SL_POLLS: u32 = 6;
-const CONFIRMATIONS: u32 = 8;
+/// A resolved EPC is dropped when its confirming poll, and this many more, go unanswered: once in
+/// 512 for a true EPC, if half of all polls fail.
+const CONFIRM_RETRIES: u32 = 8;
 
 pub struct Discovery {
     timing: LinkTiming,
     unknown: Option<UnknownTag>,
-    walks: u32,
+    /// The number of the tree search that is under way, or is next.
+    search_id: u32,
     /// The bank of the tag last found, which the next may resemble.
     guess: BankBits,
-    eager_searches: u32,
+    burst_searches: u32,
     searched: Time,
 }
 
 struct UnknownTag {
-    walk: EpcTreeSearch,
+    tree: EpcTreeSearch,
     history: LinkHistory,
-    /// The beam of its questions, which is chosen anew after each call.
+    /// The beam of its mask probes, which is chosen anew after each poll.
     beam: Option<Beam>,
     polled: Time,
-    silences: u32,
-    /// Whether the last call reached one tag only, and whether the next should come at once.
+    silent_probes: u32,
+    /// Whether the last poll reached one tag only.
     is_alone: bool,
+    /// Whether the next poll should come at once.
     wants_training: bool,
-    /// Once it is spelled: its EPC and PC, and how many calls by them went unanswered.
+    /// Its EPC and PC, once the tree search has them.
     resolved: Option<(EpcId, u16)>,
-    refusals: u32,
+    failed_confirms: u32,
 }
 
 impl Discovery {
@@ -60,26 +76,26 @@ impl Discovery {
         Self {
             timing,
             unknown: None,
-            walks: 0,
-            guess: bank_of(&EpcId([0; 6].into_iter().collect()), None),
-            eager_searches: EAGER_SEARCHES,
+            search_id: 0,
+            guess: epc_bank(&EpcId([0; 6].into_iter().collect()), None),
+            burst_searches: BURST_SEARCHES,
             searched: 0,
         }
     }
 
-    pub fn is_walking(&self) -> bool {
+    pub fn is_resolving(&self) -> bool {
         self.unknown.is_some()
     }
 
-    /// Whether there is anything to do. A search waits until the known tags are marked.
+    /// Whether there is anything to do. A search waits until the known tags have SL asserted.
     pub fn is_due(&self, now: Time, poll_list: &PollList) -> bool {
         let waited = now.abs_diff(self.searched) > self.timing.samples(SEARCH_PERIOD_S);
-        let is_alone = !poll_list.any_has_sl();
-        let has_sl = poll_list
+        let none_has_sl = !poll_list.any_has_sl();
+        let all_have_sl = poll_list
             .entries
             .iter()
             .all(|entry| entry.has_sl || entry.history.misses >= SET_SL_POLLS);
-        self.is_walking() || has_sl && (self.eager_searches > 0 || waited || is_alone)
+        self.is_resolving() || all_have_sl && (self.burst_searches > 0 || waited || none_has_sl)
     }
 
     pub fn plan(
@@ -88,104 +104,88 @@ impl Discovery {
         selector: &mut BeamSelector,
         commands: &mut CommandQueue,
     ) {
-        let (now, walk) = (selector.time, self.walks);
+        let (now, search_id) = (selector.time, self.search_id);
         let Some(unknown) = &mut self.unknown else {
             return self.plan_search(poll_list, selector, commands);
         };
-        let is_poll_due = unknown.history.misses > 0
-            || std::mem::take(&mut unknown.wants_training)
-            || unknown.silences >= SILENT_MASK_PROBES
+        if unknown.history.misses > 0 {
+            return unknown.plan_poll(search_id, selector, commands);
+        }
+        let is_poll_due = unknown.wants_training
+            || unknown.silent_probes >= SILENT_MASK_PROBES
             || now.abs_diff(unknown.polled) > self.timing.samples(POLL_PERIOD_S);
         if is_poll_due {
-            return unknown.plan_poll(walk, selector, commands);
+            unknown.wants_training = false;
+            return unknown.plan_poll(search_id, selector, commands);
         }
-        let history = &unknown.history;
-        unknown.beam.take_if(|_| selector.is_omni());
-        commands.beam =
-            unknown.beam.get_or_insert_with(|| selector.at(history, Some(UNKNOWN_SLOT))).clone();
+        commands.beam = selector.for_mask_probe(&unknown.history, unknown.beam.take());
+        unknown.beam = Some(commands.beam.clone());
         if unknown.resolved.is_none() {
-            match unknown.walk.next() {
-                Progress::Ask(mask_probe) => {
-                    unknown.walk.put(mask_probe, commands);
+            match unknown.tree.next() {
+                Progress::Probe(mask_probe) => {
+                    commands.select_probe(&unknown.tree.prefix(), mask_probe);
                     return commands.query(
                         Sel::NotSl,
                         Purpose::Ask,
-                        Task::MaskProbe { walk, mask_probe },
+                        Task::MaskProbe { search_id, mask_probe },
                     );
                 }
                 Progress::Resolved { id, pc } => unknown.resolved = Some((id, pc)),
-                Progress::Lost => return self.end_walk(),
+                Progress::Failed => return self.end_tree_search(),
             }
         }
         if let Some((id, pc)) = &unknown.resolved {
             commands.set_sl(id, Some(*pc));
-            commands.choose_tag(id, Some(*pc));
+            commands.select_tag(id, Some(*pc));
             let purpose = Purpose::Poll { tag: Some(id.clone()), probe: 0, probes: 1 };
-            commands.query(Sel::All, purpose, Task::Confirm { walk });
+            commands.query(Sel::All, purpose, Task::Confirm { search_id });
         }
     }
 
-    pub fn hear(&mut self, task: Task, beam: &Beam, report: &Report, poll_list: &mut PollList) {
-        let (answer, current) = (report.answer, self.walks);
+    pub fn on_report(
+        &mut self,
+        task: Task,
+        beam: &Beam,
+        report: &Report,
+        poll_list: &mut PollList,
+    ) {
+        let (answer, current) = (report.answer, self.search_id);
         let Some(unknown) = &mut self.unknown else {
             if matches!(task, Task::Search) && answer.has_reply() {
                 let unheard =
                     poll_list.entries.iter().find(|entry| !entry.history.was_ever_heard());
-                let listed = unheard.map(|entry| bank_of(&entry.id, None));
+                let listed = unheard.map(|entry| epc_bank(&entry.id, None));
                 self.unknown =
                     Some(UnknownTag::new(listed.as_ref().unwrap_or(&self.guess), beam, report));
             }
             return;
         };
         match task {
-            Task::MaskProbe { walk, mask_probe } if walk == current && answer.has_reply() => {
-                let had_crc = unknown.walk.crc().is_some();
-                unknown.walk.confirm(mask_probe);
-                unknown.silences = 0;
-                // A known tag that has lost its mark is spelled at one question a word.
-                let banks = poll_list.entries.iter().map(|entry| bank_of(&entry.id, entry.pc));
-                let crc = unknown.walk.crc().filter(|_| !had_crc);
-                if let Some(bank) =
-                    crc.and_then(|crc| { banks }.find(|bank| bank.words().next() == Some(crc)))
-                {
-                    unknown.walk.guess(&bank);
+            Task::MaskProbe { search_id, mask_probe } if search_id == current => {
+                unknown.on_mask_probe_report(mask_probe, answer, poll_list);
+            }
+            Task::UnknownTag { search_id, probe } if search_id == current => {
+                unknown.on_poll_report(probe, beam, report);
+                if unknown.is_lost() {
+                    self.end_tree_search();
                 }
             }
-            Task::MaskProbe { walk, .. } if walk == current => unknown.silences += 1,
-            Task::UnknownTag { walk, probe } if walk == current => {
-                let was_missing = unknown.history.misses > 0;
-                unknown.history.polled(probe, beam, report);
-                if probe == 0 {
-                    unknown.is_alone = matches!(answer, Answer::Rn16(_));
-                    unknown.wants_training |= was_missing && unknown.is_alone;
-                }
-                (unknown.beam, unknown.silences) = (None, 0);
-                let patience = if unknown.walk.crc().is_some() {
-                    GIVE_UP_AFTER_MISSES
-                } else {
-                    GIVE_UP_EARLY_AFTER_MISSES
-                };
-                if unknown.history.misses >= patience {
-                    self.end_walk();
-                }
-            }
-            Task::Confirm { walk } if walk == current => {
+            Task::Confirm { search_id } if search_id == current => {
                 match (&report.tag, answer, &unknown.resolved) {
                     (Some((row, id)), Answer::Rn16(_), &Some((_, pc))) => {
-                        let index = poll_list.enlist(*row, id);
+                        let index = poll_list.register(*row, id);
                         let entry = &mut poll_list.entries[index];
                         entry.pc = Some(pc);
                         entry.has_sl = true;
-                        entry.history.answered(beam);
-                        self.guess = bank_of(id, Some(pc));
-                        self.end_walk();
+                        entry.history.record_reply(beam);
+                        self.guess = epc_bank(id, Some(pc));
+                        self.end_tree_search();
                     }
-                    _ if unknown.refusals == CONFIRMATIONS => self.end_walk(),
+                    _ if unknown.failed_confirms == CONFIRM_RETRIES => self.end_tree_search(),
                     _ => {
-                        (unknown.refusals, unknown.beam) = (
-                            unknown.refusals + 1,
-                            Some(beam.clone()).filter(|_| answer == Answer::Lost),
-                        )
+                        unknown.failed_confirms += 1;
+                        // A lost command says nothing against its beam.
+                        unknown.beam = (answer == Answer::Lost).then(|| beam.clone());
                     }
                 }
             }
@@ -193,9 +193,10 @@ impl Discovery {
         }
     }
 
-    fn end_walk(&mut self) {
-        (self.unknown, self.walks, self.eager_searches) =
-            (None, self.walks.wrapping_add(1), EAGER_SEARCHES);
+    fn end_tree_search(&mut self) {
+        self.unknown = None;
+        self.search_id = self.search_id.wrapping_add(1);
+        self.burst_searches = BURST_SEARCHES;
     }
 
     fn plan_search(
@@ -208,16 +209,18 @@ impl Discovery {
         commands.beam = selector.sweeping();
         let is_stale =
             |sl_cleared: Time| now.abs_diff(sl_cleared) > self.timing.samples(CLEAR_SL_PERIOD_S);
-        let is_alone = !poll_list.any_has_sl();
-        if is_alone || poll_list.sl_cleared.is_none_or(is_stale) {
+        let none_has_sl = !poll_list.any_has_sl();
+        if none_has_sl || poll_list.sl_cleared.is_none_or(is_stale) {
             poll_list.clear_all_sl(now, commands);
-            if !is_alone {
+            // The known tags must have SL asserted again before a search.
+            if !none_has_sl {
                 return;
             }
         }
-        commands.choose(0, &[]);
+        commands.select_mask(0, &[]);
         commands.query(Sel::NotSl, Purpose::Ask, Task::Search);
-        (self.searched, self.eager_searches) = (now, self.eager_searches.saturating_sub(1));
+        self.searched = now;
+        self.burst_searches = self.burst_searches.saturating_sub(1);
     }
 }
 
@@ -225,30 +228,77 @@ impl UnknownTag {
     fn new(guess: &BankBits, beam: &Beam, report: &Report) -> Self {
         let is_alone = matches!(report.answer, Answer::Rn16(_));
         let mut history = LinkHistory::default();
-        history.answered(beam);
+        history.record_reply(beam);
         Self {
-            walk: EpcTreeSearch::new(guess),
+            tree: EpcTreeSearch::new(guess),
             history,
             beam: None,
             polled: report.end,
             is_alone,
             wants_training: is_alone,
-            silences: 0,
+            silent_probes: 0,
             resolved: None,
-            refusals: 0,
+            failed_confirms: 0,
         }
     }
 
-    fn plan_poll(&mut self, walk: u32, selector: &mut BeamSelector, commands: &mut CommandQueue) {
-        let (name, base) = (self.walk.name(), selector.at(&self.history, Some(UNKNOWN_SLOT)));
-        (self.polled, self.silences, commands.beam) = (selector.time, 0, base.clone());
-        commands.choose(0, &name);
-        let probes = if self.history.misses == 0 && (self.is_alone || name.len() >= MIN_NAME_BITS) {
-            selector.antennas()
-        } else {
-            1
-        };
-        // A tag that has been spelled is marked by each try to confirm it.
+    fn is_lost(&self) -> bool {
+        let has_crc = self.tree.crc().is_some();
+        self.history.misses
+            >= if has_crc { GIVE_UP_AFTER_MISSES } else { GIVE_UP_EARLY_AFTER_MISSES }
+    }
+
+    fn on_mask_probe_report(
+        &mut self,
+        mask_probe: MaskProbe,
+        answer: Answer,
+        poll_list: &PollList,
+    ) {
+        if !answer.has_reply() {
+            self.silent_probes += 1;
+            return;
+        }
+        let had_crc = self.tree.crc().is_some();
+        self.tree.confirm(mask_probe);
+        self.silent_probes = 0;
+        let Some(crc) = self.tree.crc().filter(|_| !had_crc) else { return };
+        // It may be a known tag that has lost its SL, which then takes one probe a word.
+        let mut banks = poll_list.entries.iter().map(|entry| epc_bank(&entry.id, entry.pc));
+        if let Some(bank) = banks.find(|bank| bank.words().next() == Some(crc)) {
+            self.tree.set_guess(&bank);
+        }
+    }
+
+    fn on_poll_report(&mut self, probe: usize, beam: &Beam, report: &Report) {
+        let was_missing = self.history.misses > 0;
+        self.history.record_poll(probe, beam, report);
+        if probe == 0 {
+            self.is_alone = matches!(report.answer, Answer::Rn16(_));
+            self.wants_training |= was_missing && self.is_alone;
+        }
+        self.beam = None;
+        self.silent_probes = 0;
+    }
+
+    fn plan_poll(
+        &mut self,
+        search_id: u32,
+        selector: &mut BeamSelector,
+        commands: &mut CommandQueue,
+    ) {
+        let prefix = self.tree.prefix();
+        let base = selector.for_poll(&self.history, Some(UNKNOWN_SLOT));
+        self.polled = selector.time;
+        self.silent_probes = 0;
+        commands.beam = base.clone();
+        commands.select_mask(0, &prefix);
+        let probes =
+            if self.history.misses == 0 && (self.is_alone || prefix.len() >= MIN_PREFIX_BITS) {
+                selector.antennas()
+            } else {
+                1
+            };
+        // Each confirming poll asserts its SL.
         let sel = if self.resolved.is_some() { Sel::All } else { Sel::NotSl };
         for probe in 0..probes {
             if probe > 0 {
@@ -257,7 +307,7 @@ impl UnknownTag {
             commands.query(
                 sel,
                 Purpose::Poll { tag: None, probe, probes },
-                Task::UnknownTag { walk, probe },
+                Task::UnknownTag { search_id, probe },
             );
         }
     }

@@ -1,7 +1,9 @@
-//! The standard inventory: rounds of slots with Q adaptation, ACK, and Read of each new tag.
+//! The standard inventory: framed slotted ALOHA with the Q algorithm, then ACK, and Req_RN and Read
+//! for each new tag.
 //!
-//! A *pass* is the rounds that move every tag from one value of its flag to the other. Its rounds
-//! have different beams, so that a tag in the null of one is read under another.
+//! A *pass* is the rounds that move every tag's inventoried flag from one value to the other, and
+//! passes alternate (dual target). Its rounds have different beams, so that a tag in the null of
+//! one is read under another.
 
 use scatterbeam_dsp::gen2::{Bank, Command, Flag, Read, Session, Step};
 use scatterbeam_hal::Time;
@@ -14,26 +16,31 @@ use crate::link::gen2::{Beam, LinkTiming};
 use crate::messages::Purpose;
 use crate::params::Gen2Params;
 
-/// What an empty slot takes from Q, and a collision adds. In this ratio they balance at about one
-/// tag a slot.
+/// The Q algorithm's steps: what an empty slot takes from the fractional Q, and a collision adds.
+/// Throughput peaks at one tag a slot, where 1/e of slots are empty and 1 - 2/e collide. Steps in
+/// the ratio 1/(e - 2) = 1.39 balance there. Both are within the standard's typical 0.1 to 0.5.
 const EMPTY_STEP: f64 = 0.25;
 const COLLISION_STEP: f64 = 0.35;
 const MAX_Q: f64 = Gen2Params::MAX_Q as f64;
-/// The empty rounds in a row that end a pass: one that has found new tags, and one that has not
-/// read all the known ones.
-const AFTER_NEW_TAGS: u32 = 16;
-const AFTER_TOO_FEW: u32 = 4;
-/// Even a pass that has read all known tags sweeps once, if none with its target has for this long.
+/// The empty rounds in a row that end a pass which has found new tags. A tag that one random beam
+/// in four wakes is missed by them all once in 100.
+const EMPTY_ROUNDS_AFTER_NEW_TAGS: u32 = 16;
+/// The same for a pass that has not read all the present tags. It is short, since every pass pays
+/// it until a tag that has left counts as gone.
+const EMPTY_ROUNDS_AFTER_TOO_FEW: u32 = 4;
+/// Even a pass that has read all present tags adds a round under a wake-up beam, if none with its
+/// target has for this long. It bounds the wait between tries at a new tag in a null.
 const SWEEP_PERIOD_S: f64 = 0.2;
-/// A pass that never runs dry, as under interference, ends after this many rounds.
+/// A pass whose rounds are never empty, as under interference, ends after this many.
 const MAX_ROUNDS: u32 = 256;
 
 /// The command that is on its way, or is to be sent next.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Stage {
+    /// Query, QueryRep or QueryAdjust.
     Slot,
     Ack(u16),
-    /// These carry the tag's index in the roster.
+    /// Req_RN. This and the next carry the tag's index in the poll list.
     Handle {
         index: usize,
         rn16: u16,
@@ -58,7 +65,7 @@ struct Pass {
 struct Round {
     q: u8,
     slots_left: u32,
-    /// Whether a tag answered, and whether one that did is still to be read.
+    /// Whether a tag record_reply, and whether one that did is still to be read.
     has_replies: bool,
     is_unfinished: bool,
     stage: Stage,
@@ -98,10 +105,10 @@ impl Inventory {
 
     /// Whether nothing else may be sent now: within a round, or while new tags are turning up.
     pub fn is_busy(&self) -> bool {
-        self.round.is_some() || self.is_finding()
+        self.round.is_some() || self.is_finding_new_tags()
     }
 
-    pub fn is_finding(&self) -> bool {
+    pub fn is_finding_new_tags(&self) -> bool {
         self.pass.has_new_tags
     }
 
@@ -132,7 +139,8 @@ impl Inventory {
                 } else {
                     (Step::Down, round.q - 1)
                 };
-                (round.q, round.slots_left) = (q, (1 << q) - 1);
+                round.q = q;
+                round.slots_left = (1 << q) - 1;
                 (Command::QueryAdjust { session, step }, Purpose::Slot)
             }
             Stage::Slot => {
@@ -149,27 +157,29 @@ impl Inventory {
                 )
             }
             Stage::Nak => {
-                (round.stage, round.is_unfinished) = (Stage::Slot, true);
-                return commands.add(Command::Nak, Purpose::Nak, None);
+                round.stage = Stage::Slot;
+                round.is_unfinished = true;
+                return commands.push(Command::Nak, Purpose::Nak, None);
             }
         };
         round.is_waiting = true;
-        commands.add(command, purpose, Some(Task::Inventory));
+        commands.push(command, purpose, Some(Task::Inventory));
     }
 
-    pub fn hear(&mut self, beam: &Beam, report: &Report, poll_list: &mut PollList) {
+    pub fn on_report(&mut self, beam: &Beam, report: &Report, poll_list: &mut PollList) {
         let Some(stage) = self.round.as_ref().map(|round| round.stage) else { return };
         let next = match (stage, report.answer, &report.tag) {
-            (_, Answer::Lost, _) => return self.round = None,
+            (_, Answer::Lost, _) => return self.interrupt(),
             (Stage::Slot, Answer::Rn16(rn16), _) => Stage::Ack(rn16),
             (Stage::Slot, answer, _) => return self.end_slot(answer, report.end),
             (Stage::Ack(rn16), Answer::Epc { pc }, Some((row, id))) => {
-                let index = poll_list.enlist(*row, id);
+                let index = poll_list.register(*row, id);
                 let entry = &mut poll_list.entries[index];
-                self.pass.has_new_tags |= entry.pc.replace(pc).is_none();
+                self.pass.has_new_tags |= entry.pc.is_none();
+                entry.pc = Some(pc);
                 self.pass.read += 1;
                 if entry.history.misses > 0 || !entry.history.is_trained() {
-                    entry.history.answered(beam);
+                    entry.history.record_reply(beam);
                 }
                 let wants_memory =
                     entry.memory_tries > 0 && self.tid_words.max(self.user_words) > 0;
@@ -178,24 +188,26 @@ impl Inventory {
             }
             (Stage::Ack(_), Answer::Epc { .. }, None) => Stage::Slot,
             (Stage::Handle { index, .. }, Answer::Handle(handle), _) => {
-                self.read(index, handle, Bank::Tid, self.tid_words, poll_list)
+                self.next_read(index, handle, Bank::Tid, self.tid_words, poll_list)
             }
             (Stage::Read { index, handle, bank, .. }, Answer::Data, _) => {
-                self.read(index, handle, bank, 0, poll_list)
+                self.next_read(index, handle, bank, 0, poll_list)
             }
-            // The bank is shorter than was asked for.
+            // A memory overrun: the next lower even number of words is tried.
             (Stage::Read { index, handle, bank, words }, Answer::Refused, _) => {
-                self.read(index, handle, bank, (words - 1) & !1, poll_list)
+                self.next_read(index, handle, bank, (words - 1) & !1, poll_list)
             }
             _ => Stage::Nak,
         };
         if let Some(round) = &mut self.round {
-            (round.stage, round.is_waiting, round.has_replies) = (next, false, true);
+            round.stage = next;
+            round.is_waiting = false;
+            round.has_replies = true;
         }
     }
 
     /// The Read of `words` words of `bank`, or with none, of what comes after it.
-    fn read(
+    fn next_read(
         &self,
         index: usize,
         handle: u16,
@@ -205,7 +217,7 @@ impl Inventory {
     ) -> Stage {
         match (bank, words) {
             (_, 1..) => Stage::Read { index, handle, bank, words },
-            (Bank::Tid, 0) => self.read(index, handle, Bank::User, self.user_words, poll_list),
+            (Bank::Tid, 0) => self.next_read(index, handle, Bank::User, self.user_words, poll_list),
             _ => {
                 poll_list.entries[index].memory_tries = 0;
                 Stage::Slot
@@ -217,8 +229,8 @@ impl Inventory {
         let q = self.q.round() as u8;
         commands.beam =
             if self.pass.rounds == 0 { selector.serving() } else { selector.sweeping() };
-        commands.add(
-            Command::Query(commands.round(self.session, self.target, q)),
+        commands.push(
+            Command::Query(commands.query_fields(self.session, self.target, q)),
             Purpose::Slot,
             Some(Task::Inventory),
         );
@@ -250,15 +262,17 @@ impl Inventory {
             *swept = now;
         }
         let is_over = if pass.has_new_tags {
-            pass.empty_rounds >= AFTER_NEW_TAGS
+            pass.empty_rounds >= EMPTY_ROUNDS_AFTER_NEW_TAGS
         } else if pass.read < present || present == 0 {
-            pass.empty_rounds >= AFTER_TOO_FEW
+            pass.empty_rounds >= EMPTY_ROUNDS_AFTER_TOO_FEW
         } else {
             !round.is_unfinished && now.abs_diff(*swept) < self.timing.samples(SWEEP_PERIOD_S)
         };
         if is_over || pass.rounds >= MAX_ROUNDS {
             self.target = if self.target == Flag::A { Flag::B } else { Flag::A };
-            (self.q, self.pass) = ((present.max(1) as f64).log2().min(MAX_Q), Pass::default());
+            // One slot for each tag.
+            self.q = (present.max(1) as f64).log2().min(MAX_Q);
+            self.pass = Pass::default();
         }
     }
 }

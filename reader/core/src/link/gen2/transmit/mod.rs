@@ -3,6 +3,7 @@
 mod beam_selector;
 mod commands;
 mod discovery;
+mod epc_bank;
 mod epc_search;
 mod inventory;
 mod poll;
@@ -27,14 +28,17 @@ use crate::link;
 use crate::messages::{Exchange, Purpose, TxControl, TxRecord};
 use crate::params::Setup;
 
-/// One beam fades into the next over this long.
+/// One beam cross-fades into the next over this long: within the standard's 1 to 500 us for the
+/// carrier's rise.
 const RAMP_S: f64 = 50e-6;
-/// The carrier before a command: under a beam that may have woken a tag, which is the standard's
-/// time for powering up, and under one that is near the last.
-const WAKING_S: f64 = 1.5e-3;
+/// The carrier before a command under a beam that may have woken a tag: the standard's settling
+/// time after power-up.
+const POWER_UP_S: f64 = 1.5e-3;
+/// The same under a beam near the last, which only has to outlast the ramp: four times over.
 const SETTLING_S: f64 = 0.2e-3;
-/// A beam is near the last if this share of its power is where that one's was.
-const NEAR: f64 = 0.65;
+/// Two beams are near if their squared correlation is over this. It admits the return from the
+/// widest probe, which keeps 0.7 of the power in its base beam.
+const MIN_NEAR_OVERLAP: f64 = 0.65;
 
 pub struct Gen2Transmitter {
     timing: LinkTiming,
@@ -46,15 +50,15 @@ pub struct Gen2Transmitter {
     /// The beam as it was asked for, the same as it is sent, and the one that it fades in from.
     wanted: Beam,
     beam: Beam,
-    faded: Beam,
+    previous_beam: Beam,
     ramp: Range<Time>,
     envelope: Envelope,
     command_start: Time,
     amplitudes: Vec<f32>,
     /// When the next step may begin.
-    free: Time,
-    /// The time that would follow on from the last stride.
-    next: Option<Time>,
+    next_step: Time,
+    /// The time that would follow on from the last buffer.
+    next_buffer: Option<Time>,
 }
 
 impl Gen2Transmitter {
@@ -74,7 +78,7 @@ impl Gen2Transmitter {
             steering: Steering::new(
                 csi.read(),
                 timing.rate_hz,
-                timing.samples(WAKING_S),
+                timing.samples(POWER_UP_S),
                 seed,
                 policy,
             ),
@@ -83,13 +87,13 @@ impl Gen2Transmitter {
             scheduler: Scheduler::new(setup, timing),
             wanted: silence.clone(),
             beam: silence.clone(),
-            faded: silence,
+            previous_beam: silence,
             ramp: 0..0,
             envelope: Envelope::new(timing.downlink, timing.rate_hz),
             command_start: 0,
             amplitudes: vec![0.0; buffer_len],
-            free: 0,
-            next: None,
+            next_step: 0,
+            next_buffer: None,
         }
     }
 
@@ -102,10 +106,10 @@ impl Gen2Transmitter {
             BeamSelector { time: now, control, csi, budget, steering: &mut self.steering };
         let Step { command, beam, purpose, task } = self.scheduler.next(&mut selector)?;
         let LinkTiming { downlink, uplink, .. } = self.timing;
-        let least_t2_s = *self.timing.t2_s().start() + uplink.chip_s();
+        let min_t2_s = *self.timing.t2_s().start() + uplink.chip_s();
 
         // The latest reply may not be over, if tags collided in it.
-        let start = now.max(self.scheduler.reply_end + self.timing.samples(least_t2_s));
+        let start = now.max(self.scheduler.reply_end + self.timing.samples(min_t2_s));
         self.command_start = start + self.change_beam(start, beam, &purpose);
         let bits = command.encode();
         self.envelope.set(&bits, matches!(command, Command::Query(_)).then(|| uplink.trcal_s()));
@@ -114,9 +118,9 @@ impl Gen2Transmitter {
             // One sudden fade must not cost a tag both this command and the next.
             None if purpose == Purpose::DeselectAll => downlink.least_t4_s() + 2.0 * SETTLING_S,
             None | Some(Task::Inventory) => downlink.least_t4_s(),
-            Some(_) => self.timing.latest_s(uplink.reply_chips(16)) + least_t2_s,
+            Some(_) => self.timing.latest_s(uplink.reply_chips(16)) + min_t2_s,
         };
-        self.free =
+        self.next_step =
             now + (edge + self.envelope.edge_samples()) as Time + self.timing.samples(pause_s);
         Some(Exchange {
             start: now,
@@ -131,18 +135,19 @@ impl Gen2Transmitter {
 
     /// Fades to `wanted` from `start` on, and returns how long a command must then wait.
     fn change_beam(&mut self, start: Time, wanted: Beam, purpose: &Purpose) -> Time {
-        self.faded.clone_from(&self.beam);
+        self.previous_beam.clone_from(&self.beam);
         if wanted == self.wanted {
             return 0;
         }
-        // In the phase of the last, the beam does not pass through a null on its way.
+        // Phase-aligned with the last beam, the cross-fade does not pass through a null.
         let shared = overlap(&wanted, &self.beam);
-        let is_near =
-            shared.norm_sqr() > NEAR * power_w(&wanted) * power_w(&wanted).max(power_w(&self.beam));
+        let is_near = shared.norm_sqr()
+            > MIN_NEAR_OVERLAP * power_w(&wanted) * power_w(&wanted).max(power_w(&self.beam));
         let is_probe = matches!(purpose, Purpose::Poll { probe: 1.., .. });
         self.beam = wanted.iter().map(|amplitude| amplitude * Complex::cis(shared.arg())).collect();
-        (self.wanted, self.ramp) = (wanted, start..start + self.timing.samples(RAMP_S));
-        self.timing.samples(if is_near || is_probe { SETTLING_S } else { WAKING_S })
+        self.wanted = wanted;
+        self.ramp = start..start + self.timing.samples(RAMP_S);
+        self.timing.samples(if is_near || is_probe { SETTLING_S } else { POWER_UP_S })
     }
 
     /// Fills `range` of `samples`, whose first goes on the air at `time`.
@@ -151,13 +156,14 @@ impl Gen2Transmitter {
         self.envelope.fill(first as i64 - self.command_start as i64, amplitudes);
         let fading = (self.ramp.end.saturating_sub(first) as usize).min(range.len());
         let ramp_len = (self.ramp.end - self.ramp.start) as f32;
-        for ((row, &new), &old) in samples.rows_mut().zip(&self.beam).zip(&self.faded) {
+        for ((row, &new), &old) in samples.rows_mut().zip(&self.beam).zip(&self.previous_beam) {
             let (row, new, old) = (&mut row[range.clone()], narrow(new), narrow(old));
             row.iter_mut()
                 .zip(&*amplitudes)
                 .for_each(|(sample, amplitude)| *sample = new * amplitude);
             for (sample, at) in row[..fading].iter_mut().zip(first..) {
                 let share = at.saturating_sub(self.ramp.start) as f32 / ramp_len;
+                // Smoothstep, whose slope is zero at both ends.
                 *sample = old + (new - old) * (share * share * (3.0 - 2.0 * share));
             }
         }
@@ -166,7 +172,7 @@ impl Gen2Transmitter {
 
 impl link::Transmitter for Gen2Transmitter {
     fn begin(&mut self, earliest: Time) -> Time {
-        self.next = None;
+        self.next_buffer = None;
         earliest
     }
 
@@ -182,28 +188,30 @@ impl link::Transmitter for Gen2Transmitter {
         announce: &mut dyn FnMut(TxRecord),
     ) {
         while let Ok(report) = self.reports.pop() {
-            self.scheduler.hear(&report);
+            self.scheduler.on_report(&report);
         }
-        if self.next.replace(time + samples.len() as Time) != Some(time) {
+        let is_contiguous = self.next_buffer == Some(time);
+        self.next_buffer = Some(time + samples.len() as Time);
+        if !is_contiguous {
             self.scheduler.interrupt(time);
-            [&mut self.wanted, &mut self.beam, &mut self.faded]
+            [&mut self.wanted, &mut self.beam, &mut self.previous_beam]
                 .into_iter()
                 .for_each(|beam| beam.fill(Complex::ZERO));
-            self.free = time;
+            self.next_step = time;
         }
-        if let Some(choice) = self.scheduler.news(time) {
+        if let Some(choice) = self.scheduler.take_mode_change(time) {
             announce(TxRecord::Gen2Mode(choice));
         }
         let mut done = 0;
         while done < samples.len() {
             let now = time + done as Time;
-            if now >= self.free {
+            if now >= self.next_step {
                 match self.advance(now, control) {
                     Some(exchange) => announce(TxRecord::Gen2(exchange)),
-                    None => self.free = time + samples.len() as Time,
+                    None => self.next_step = time + samples.len() as Time,
                 }
             }
-            let until = ((self.free - time) as usize).min(samples.len());
+            let until = ((self.next_step - time) as usize).min(samples.len());
             self.render(time, done..until, samples);
             done = until;
         }

@@ -1,4 +1,7 @@
-//! The known tags: whose turn it is to be called, and who answers together.
+//! Polls the known tags in round robin.
+//!
+//! A *poll* is a Select of one tag and a Query, with further Queries under probe beams if the tag
+//! has a beam slot. After each round, a *multi-reply group* has several trained tags reply at once.
 
 use arrayvec::ArrayVec;
 use scatterbeam_dsp::MAX_TAGS;
@@ -15,15 +18,20 @@ use crate::messages::{Mode, Purpose};
 use crate::params::Setup;
 use crate::tags::{MAX_ROWS, TagIndex};
 
-/// A tag that has missed twice the receiver's patience is called only now and then: one of all
-/// such tags in this long, while there are others to serve.
-const RECALL_S: f64 = 0.1;
-/// How often the inventory tries to read a new tag's memory.
+/// A tag leaves the round robin when it has gone, and then missed as many polls again.
+const LOST_AFTER_MISSES: u32 = 2 * GONE_AFTER_MISSES;
+/// While there are others to poll, one lost tag is polled in this long. At 40 kHz a poll with its
+/// Selects takes about 12 ms, so lost tags cost about an eighth of the air time, however many.
+const LOST_POLL_PERIOD_S: f64 = 0.1;
+/// How often the inventory tries to read a new tag's memory. If half of all tries fail, one tag in
+/// 64 goes unread.
 const MEMORY_TRIES: u8 = 6;
-/// The Queries for which a chorus is chosen.
+/// The Queries that share one group's Selects. At 40 kHz they take about 37 ms, which is within the
+/// 100 ms for which separating needs the channels to hold.
 const MULTI_REPLY_QUERIES: usize = 16;
-/// Choruses that keep failing, as those of moving tags do, come at most this many rounds apart.
-const LONGEST_REST: u32 = 15;
+/// Groups that keep failing, as those of moving tags do, back off exponentially: by 0, 1, 3 and 7
+/// rounds, and then by this many.
+const MAX_BACKOFF_ROUNDS: u32 = 15;
 
 pub struct Entry {
     pub id: EpcId,
@@ -45,20 +53,20 @@ pub struct PollList {
     /// The index whose turn is next, among all tags and among the lost ones.
     turn: usize,
     lost_turn: usize,
-    recalled: Time,
-    /// The tag that the latest Selects chose, while it keeps answering.
-    chosen: Option<usize>,
-    was_unclear: bool,
+    lost_polled: Time,
+    /// The tag that the latest Selects addressed, while it keeps replying.
+    selected: Option<usize>,
+    was_garbled: bool,
     /// How many tags may answer together; fewer than two, and none do.
     multi_reply_limit: usize,
     multi_reply_turn: usize,
-    /// The rounds that are to pass without a chorus: now, and after the next that fails.
-    multi_reply_rest: u32,
-    next_rest: u32,
+    /// The rounds to pass without a multi-reply group: now, and after the next that fails.
+    backoff_rounds: u32,
+    next_backoff_rounds: u32,
     /// When every tag's SL was last cleared.
     pub sl_cleared: Option<Time>,
-    /// The beam about which the chosen tag was probed, while the last probe's report is awaited.
-    probed: Option<Beam>,
+    /// The beam about which the selected tag was probed, while the last probe's report is awaited.
+    probe_base: Option<Beam>,
 }
 
 impl PollList {
@@ -69,24 +77,24 @@ impl PollList {
             timing,
             turn: 0,
             lost_turn: 0,
-            recalled: 0,
-            chosen: None,
-            was_unclear: false,
+            lost_polled: 0,
+            selected: None,
+            was_garbled: false,
             multi_reply_limit: setup.gen2.together.min(setup.info.rx_antennas),
             multi_reply_turn: 0,
-            multi_reply_rest: 0,
-            next_rest: 0,
+            backoff_rounds: 0,
+            next_backoff_rounds: 0,
             sl_cleared: None,
-            probed: None,
+            probe_base: None,
         };
         for (row, tag) in setup.tags.iter().enumerate() {
-            poll_list.enlist(row, &EpcId::parse(&tag.id).unwrap_or_default());
+            poll_list.register(row, &EpcId::parse(&tag.id).unwrap_or_default());
         }
         poll_list
     }
 
     /// The index of the tag that the receiver has in `row`, where it may have replaced another.
-    pub fn enlist(&mut self, row: TagIndex, id: &EpcId) -> usize {
+    pub fn register(&mut self, row: TagIndex, id: &EpcId) -> usize {
         let index = self.entries.iter().position(|entry| entry.row == row);
         if let Some(index) = index.filter(|&index| self.entries[index].id == *id) {
             return index;
@@ -98,7 +106,7 @@ impl PollList {
             return self.entries.len() - 1;
         };
         self.entries[index] = entry;
-        self.chosen.take_if(|chosen| *chosen == index);
+        self.selected.take_if(|selected| *selected == index);
         index
     }
 
@@ -118,12 +126,13 @@ impl PollList {
         self.sl_cleared = Some(now);
     }
 
-    /// Other Selects, or a gap, have come since the last call.
-    pub fn forget_choice(&mut self) {
-        self.chosen = None;
+    /// Other Selects, or a gap in the carrier, have come since the last poll.
+    pub fn forget_selection(&mut self) {
+        self.selected = None;
     }
 
-    /// Adds the next call or chorus to `commands`, if any is due. With `sets_sl`, a call marks its tag.
+    /// Queues the next poll or multi-reply group, and returns whether any was due. With `sets_sl`,
+    /// a poll asserts the SL of its tag.
     pub fn plan(
         &mut self,
         mode: Mode,
@@ -131,7 +140,7 @@ impl PollList {
         selector: &mut BeamSelector,
         commands: &mut CommandQueue,
     ) -> bool {
-        let is_lost = |entry: &Entry| entry.history.misses >= 2 * GONE_AFTER_MISSES;
+        let is_lost = |entry: &Entry| entry.history.misses >= LOST_AFTER_MISSES;
         let (now, count) = (selector.time, self.entries.len());
         // The inventory finds unlisted tags by itself, so it leaves polls only those that need a beam.
         let is_sought = |entry: &Entry| mode == Mode::Select || entry.row < self.listed;
@@ -142,30 +151,31 @@ impl PollList {
         };
         let wanted_from = |turn| (turn..count).find(|&index| is_wanted(&self.entries[index]));
         let (this_round, next_round) = (wanted_from(self.turn), wanted_from(0));
-        let is_recall_due = next_round.is_none() && mode == Mode::Select
-            || now.abs_diff(self.recalled) > self.timing.samples(RECALL_S);
+        let is_lost_poll_due = next_round.is_none() && mode == Mode::Select
+            || now.abs_diff(self.lost_polled) > self.timing.samples(LOST_POLL_PERIOD_S);
         let lost = (0..count)
             .map(|step| (self.lost_turn + step) % count)
             .find(|&index| is_lost(&self.entries[index]) && is_sought(&self.entries[index]));
-        let index = if let Some(index) = lost.filter(|_| is_recall_due) {
-            (self.lost_turn, self.recalled) = (index + 1, now);
-            index
-        } else if this_round.is_none()
-            && std::mem::take(&mut self.turn) > 0
-            && self.plan_multi_reply(selector, commands)
-        {
+        if let Some(index) = lost.filter(|_| is_lost_poll_due) {
+            self.lost_turn = index + 1;
+            self.lost_polled = now;
+            self.plan_poll(index, sets_sl, selector, commands);
             return true;
-        } else if let Some(index) = this_round.or(next_round) {
-            self.turn = index + 1;
-            index
-        } else {
-            return false;
-        };
+        }
+        if this_round.is_none() && self.turn > 0 {
+            self.turn = 0;
+            let has_planned = self.plan_multi_reply(selector, commands);
+            if has_planned {
+                return true;
+            }
+        }
+        let Some(index) = this_round.or(next_round) else { return false };
+        self.turn = index + 1;
         self.plan_poll(index, sets_sl, selector, commands);
         true
     }
 
-    pub fn hear(
+    pub fn on_report(
         &mut self,
         index: usize,
         probe: usize,
@@ -174,31 +184,35 @@ impl PollList {
         report: &Report,
     ) {
         let entry = &mut self.entries[index];
-        entry.history.polled(probe, beam, report);
-        if probe + 1 == beam.len() && self.chosen == Some(index) {
-            self.probed = None;
+        entry.history.record_poll(probe, beam, report);
+        if probe + 1 == beam.len() && self.selected == Some(index) {
+            self.probe_base = None;
         }
         if matches!(report.answer, Answer::Rn16(_)) {
-            // A report may still have been in flight when its mark was cleared again.
+            // SL may have been cleared again while this report was in flight.
             entry.has_sl |= sets_sl && self.sl_cleared.is_none_or(|time| report.start >= time);
         }
-        // One unclear reply is most likely a fade. Two may be another tag that is still chosen.
-        let was_unclear =
-            std::mem::replace(&mut self.was_unclear, report.answer == Answer::Garbled);
-        if !report.answer.has_reply() || was_unclear && self.was_unclear {
-            self.chosen.take_if(|chosen| *chosen == index);
+        // One garbled reply is most likely a fade. Two may be another tag that is still selected.
+        let is_garbled = report.answer == Answer::Garbled;
+        let is_collision = is_garbled && self.was_garbled;
+        self.was_garbled = is_garbled;
+        if !report.answer.has_reply() || is_collision {
+            self.selected.take_if(|selected| *selected == index);
         }
-        // One that has been away may have lost its SL.
+        // SL persists for only 2 s without power, so a tag that has gone may have lost it.
         entry.has_sl &= entry.history.misses < GONE_AFTER_MISSES;
     }
 
-    /// A chorus that fails is cut short: its channels have moved, or a tag has lost power.
-    pub fn hear_multi_reply(&mut self, answer: Answer, commands: &mut CommandQueue) {
+    /// A group that fails is cut short: its channels have moved, or a tag has lost power.
+    pub fn on_multi_reply_report(&mut self, answer: Answer, commands: &mut CommandQueue) {
         if answer == Answer::Separated {
-            self.next_rest = 0;
-        } else if commands.drop_multi_reply() {
-            (self.multi_reply_rest, self.next_rest) =
-                (self.next_rest, (2 * self.next_rest + 1).min(LONGEST_REST));
+            self.next_backoff_rounds = 0;
+            return;
+        }
+        let was_cut_short = commands.drop_multi_reply();
+        if was_cut_short {
+            self.backoff_rounds = self.next_backoff_rounds;
+            self.next_backoff_rounds = (2 * self.next_backoff_rounds + 1).min(MAX_BACKOFF_ROUNDS);
         }
     }
 
@@ -213,21 +227,22 @@ impl PollList {
         let slot = selector.csi.slot_of(*row);
         let trained_slot = slot.filter(|&slot| selector.csi.slots[slot].is_served());
         let sets_sl = sets_sl && !has_sl;
-        // Probes about a beam that is about to be bettered would teach little.
-        let held = self.probed.clone().filter(|_| self.chosen == Some(index));
+        // Until the last probes are reported the beam is about to change, so no more are sent.
+        let held = self.probe_base.clone().filter(|_| self.selected == Some(index));
         let is_waiting = held.is_some();
-        let base = held.unwrap_or_else(|| selector.at(history, trained_slot));
+        let base = held.unwrap_or_else(|| selector.for_poll(history, trained_slot));
         commands.beam = base.clone();
         if sets_sl {
             commands.set_sl(id, *pc);
         }
-        if self.chosen.replace(index) != Some(index) || history.misses > 0 {
-            commands.choose_tag(id, *pc);
+        if self.selected != Some(index) || history.misses > 0 {
+            commands.select_tag(id, *pc);
         }
+        self.selected = Some(index);
         let is_there = history.misses == 0 && history.was_ever_heard();
         let probes =
             if slot.is_some() && is_there && !is_waiting { selector.antennas() } else { 1 };
-        self.probed = (probes > 1 || is_waiting).then(|| base.clone());
+        self.probe_base = (probes > 1 || is_waiting).then(|| base.clone());
         for probe in 0..probes {
             if probe > 0 {
                 commands.beam = selector.probe(&base, probe, history);
@@ -242,28 +257,28 @@ impl PollList {
         selector: &mut BeamSelector,
         commands: &mut CommandQueue,
     ) -> bool {
-        if self.multi_reply_rest > 0 {
-            self.multi_reply_rest -= 1;
+        if self.backoff_rounds > 0 {
+            self.backoff_rounds -= 1;
             return false;
         }
-        let (room, csi) = (self.multi_reply_limit, selector.csi);
+        let (limit, csi) = (self.multi_reply_limit, selector.csi);
         let trained = self.entries.iter().filter(|entry| {
             entry.history.is_trained() && csi.served().any(|tag| tag.index == entry.row)
         });
         let count = trained.clone().count();
-        if room.min(count) < 2 {
+        if limit.min(count) < 2 {
             return false;
         }
-        let members = trained.cycle().skip(self.multi_reply_turn % count).take(room.min(count));
-        self.multi_reply_turn += room;
+        let members = trained.cycle().skip(self.multi_reply_turn % count).take(limit.min(count));
+        self.multi_reply_turn += limit;
         commands.beam = selector.serving();
         commands.deselect_all();
-        members.clone().for_each(|entry| commands.include(&entry.id, entry.pc));
+        members.clone().for_each(|entry| commands.select_also(&entry.id, entry.pc));
         let tags: ArrayVec<_, MAX_TAGS> = members.map(|entry| entry.row as u16).collect();
         for _ in 0..MULTI_REPLY_QUERIES {
             commands.query(Sel::All, Purpose::MultiReply { tags: tags.clone() }, Task::MultiReply);
         }
-        self.chosen = None;
+        self.selected = None;
         true
     }
 }

@@ -1,4 +1,4 @@
-//! Shares the air between looking for tags and serving them, and hands each answer to who asked.
+//! Shares air time between finding tags and polling them, and routes each report to its task.
 
 use std::collections::VecDeque;
 
@@ -14,13 +14,17 @@ use crate::link::gen2::{Beam, IN_FLIGHT, LinkTiming};
 use crate::messages::{Mode, ModeChoice};
 use crate::params::{Gen2Mode, Setup};
 
-/// The time that known tags get for each unit spent on a walk, and on searches or the inventory.
-const SERVICE_IN_WALK: f64 = 0.2;
-const SERVICE: f64 = 1.0;
-/// A report that has not come this long after it was due never will.
+/// The air time that polls earn for each unit spent on an EPC tree search. It is a trade: the
+/// search takes a fifth longer, and polls come at a sixth of their rate.
+const POLL_SHARE_RESOLVING: f64 = 0.2;
+/// The same for each unit spent on searches or inventory rounds: an even split.
+const POLL_SHARE: f64 = 1.0;
+/// A report is lost when it has not come this long after its command reached the air. That is over
+/// twice the longest reply: 0.11 s, for 32 words in Miller-8 at 40 kHz.
 const REPORT_TIMEOUT_S: f64 = 0.25;
-/// The inventory is given up when late commands lead timely ones by this many.
-const MAX_LATE: u32 = 8;
+/// The inventory is given up at this count, which a late ACK or Req_RN raises and an EPC lowers. It
+/// drifts up only if late commands outnumber EPCs, so a short stall of the host is forgiven.
+const MAX_LATE_ACKS: u32 = 8;
 
 /// A command whose report is awaited.
 struct InFlight {
@@ -35,18 +39,19 @@ pub struct Scheduler {
     discovers: bool,
     choice: ModeChoice,
     /// Whether the receiver has yet to be told of `choice`.
-    is_news: bool,
+    is_choice_unannounced: bool,
     lead: Time,
-    lateness: u32,
+    late_acks: u32,
     poll_list: PollList,
     discovery: Discovery,
     inventory: Inventory,
     commands: CommandQueue,
     in_flight: VecDeque<InFlight>,
-    /// The samples that are owed to the known tags, how each sample now changes that, and since when.
-    owed: f64,
-    rate: f64,
-    planned: Time,
+    /// A deficit counter: the samples of air time that polls are owed.
+    poll_credit: f64,
+    /// What each sample has added to that since `credit_time`.
+    credit_rate: f64,
+    credit_time: Time,
     /// The end of the latest reply that the inventory waited for.
     pub reply_end: Time,
 }
@@ -58,17 +63,17 @@ impl Scheduler {
             wanted: setup.gen2.mode,
             discovers: setup.gen2.discover,
             choice: timing.choose_mode(setup.gen2.mode, 0, 0),
-            is_news: true,
+            is_choice_unannounced: true,
             lead: 0,
-            lateness: 0,
+            late_acks: 0,
             poll_list: PollList::new(setup, timing),
             discovery: Discovery::new(timing),
             inventory: Inventory::new(&setup.gen2, timing),
             commands: CommandQueue::new(timing.uplink),
             in_flight: VecDeque::with_capacity(IN_FLIGHT),
-            owed: 0.0,
-            rate: 0.0,
-            planned: 0,
+            poll_credit: 0.0,
+            credit_rate: 0.0,
+            credit_time: 0,
             reply_end: 0,
         }
     }
@@ -84,38 +89,42 @@ impl Scheduler {
         }
         self.lead = lead;
         self.choice = choice;
-        self.is_news = true;
+        self.is_choice_unannounced = true;
     }
 
-    /// The mode, if it has been picked anew since the last call.
-    pub fn news(&mut self, time: Time) -> Option<ModeChoice> {
+    /// The mode, if it has been picked anew since this was last asked.
+    pub fn take_mode_change(&mut self, time: Time) -> Option<ModeChoice> {
         self.choice.time = time;
-        std::mem::take(&mut self.is_news).then_some(self.choice)
+        let change = self.is_choice_unannounced.then_some(self.choice);
+        self.is_choice_unannounced = false;
+        change
     }
 
     /// The carrier has been off, so all that was under way is void.
     pub fn interrupt(&mut self, now: Time) {
-        self.give_up_before(Time::MAX);
+        self.expire_before(Time::MAX);
         self.commands.clear();
         self.inventory.interrupt();
-        self.poll_list.forget_choice();
+        self.poll_list.forget_selection();
         self.poll_list.forget_sl();
-        (self.planned, self.reply_end) = (now, 0);
+        self.credit_time = now;
+        self.reply_end = 0;
     }
 
-    pub fn hear(&mut self, report: &Report) {
+    /// Reports come in order, so any that this one has overtaken are lost.
+    pub fn on_report(&mut self, report: &Report) {
         if let Some((row, id)) = &report.tag {
-            self.poll_list.enlist(*row, id);
+            self.poll_list.register(*row, id);
         }
         if self.in_flight.iter().any(|in_flight| in_flight.start == report.start) {
-            self.give_up_before(report.start);
+            self.expire_before(report.start);
             self.deliver(report);
         }
     }
 
     /// The next command, unless a report must come first.
     pub fn next(&mut self, selector: &mut BeamSelector) -> Option<Step> {
-        self.give_up_before(
+        self.expire_before(
             selector.time.saturating_sub(self.lead + self.timing.samples(REPORT_TIMEOUT_S)),
         );
         self.inventory.set_present(selector.csi.present);
@@ -135,34 +144,33 @@ impl Scheduler {
 
     fn plan(&mut self, selector: &mut BeamSelector) {
         let (now, mode) = (selector.time, self.choice.mode);
-        self.owed += self.rate * now.abs_diff(std::mem::replace(&mut self.planned, now)) as f64;
-        let (is_due, is_urgent) = match mode {
+        self.poll_credit += self.credit_rate * now.abs_diff(self.credit_time) as f64;
+        self.credit_time = now;
+        let (is_finding_due, is_exclusive) = match mode {
             Mode::Inventory => (true, self.inventory.is_busy()),
             Mode::Select => (self.discovers && self.discovery.is_due(now, &self.poll_list), false),
         };
-        if !is_urgent && (!is_due || self.owed > 0.0) {
-            if self.poll_list.plan(
-                mode,
-                mode == Mode::Select && self.discovers,
-                selector,
-                &mut self.commands,
-            ) {
-                self.rate = if is_due { -1.0 } else { 0.0 };
+        if !is_exclusive && (!is_finding_due || self.poll_credit > 0.0) {
+            let sets_sl = mode == Mode::Select && self.discovers;
+            let has_planned = self.poll_list.plan(mode, sets_sl, selector, &mut self.commands);
+            if has_planned {
+                self.credit_rate = if is_finding_due { -1.0 } else { 0.0 };
                 return;
             }
-            self.owed = 0.0;
+            self.poll_credit = 0.0;
         }
-        self.poll_list.forget_choice();
+        self.poll_list.forget_selection();
         if mode == Mode::Inventory {
             self.inventory.plan(&self.poll_list, selector, &mut self.commands);
-            self.rate = if self.inventory.is_finding() { 0.0 } else { SERVICE };
+            self.credit_rate = if self.inventory.is_finding_new_tags() { 0.0 } else { POLL_SHARE };
         } else if self.discovers {
             self.discovery.plan(&mut self.poll_list, selector, &mut self.commands);
-            self.rate = if self.discovery.is_walking() { SERVICE_IN_WALK } else { SERVICE };
+            self.credit_rate =
+                if self.discovery.is_resolving() { POLL_SHARE_RESOLVING } else { POLL_SHARE };
         }
     }
 
-    fn give_up_before(&mut self, time: Time) {
+    fn expire_before(&mut self, time: Time) {
         while let Some(start) =
             self.in_flight.front().map(|in_flight| in_flight.start).filter(|&start| start < time)
         {
@@ -175,28 +183,32 @@ impl Scheduler {
         let Some(InFlight { task, beam, .. }) = self.in_flight.pop_front() else { return };
         match task {
             Task::Poll { index, probe, sets_sl } => {
-                self.poll_list.hear(index, probe, sets_sl, &beam, report)
+                self.poll_list.on_report(index, probe, sets_sl, &beam, report)
             }
-            Task::MultiReply => self.poll_list.hear_multi_reply(report.answer, &mut self.commands),
+            Task::MultiReply => {
+                self.poll_list.on_multi_reply_report(report.answer, &mut self.commands)
+            }
             Task::Inventory => {
                 self.reply_end = report.end;
-                self.inventory.hear(&beam, report, &mut self.poll_list);
-                self.judge_timing(report);
+                self.inventory.on_report(&beam, report, &mut self.poll_list);
+                self.count_late_acks(report);
             }
-            _ => self.discovery.hear(task, &beam, report, &mut self.poll_list),
+            _ => self.discovery.on_report(task, &beam, report, &mut self.poll_list),
         }
     }
 
-    fn judge_timing(&mut self, report: &Report) {
+    fn count_late_acks(&mut self, report: &Report) {
         if matches!(report.answer, Answer::Epc { .. }) {
-            self.lateness = self.lateness.saturating_sub(1);
+            self.late_acks = self.late_acks.saturating_sub(1);
         } else if report.late {
-            self.lateness += 1;
+            self.late_acks += 1;
         }
         if let Some(choice) =
-            self.choice.after_late_acks(report.end).filter(|_| self.lateness >= MAX_LATE)
+            self.choice.after_late_acks(report.end).filter(|_| self.late_acks >= MAX_LATE_ACKS)
         {
-            (self.choice, self.is_news, self.lateness) = (choice, true, 0);
+            self.choice = choice;
+            self.is_choice_unannounced = true;
+            self.late_acks = 0;
         }
     }
 }
