@@ -22,23 +22,24 @@ pub struct Exchange {
     pub detector: detect::Kind,
 }
 
+/// What a command is for. The serialised names are those of the recording format, and are fixed.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Purpose {
-    /// A Select that chooses nobody.
+    /// A Select that deselects every tag.
     #[serde(rename = "dismiss")]
     DeselectAll,
-    /// A Select that chooses some tags, and no others.
+    /// A Select that selects some tags, and deselects all others.
     #[serde(rename = "choose")]
     Choose,
     /// Any other Select.
     Refine,
     Nak,
-    /// A Query that asks whether anyone is selected.
+    /// A Query that tests whether any tag is selected: a search, or a mask probe.
     #[serde(rename = "ask")]
     Ask,
-    /// A Query to one tag, or with no `tag` to the one whose EPC is being walked. It is number
-    /// `probe` of `probes` under different beams, which together show the tag's channel.
+    /// A Query to one tag, or with no `tag` to the one whose EPC is being resolved. It is number
+    /// `probe` of `probes` under different beams, which together sound the tag's channel.
     #[serde(rename = "call")]
     Poll {
         tag: Option<EpcId>,
@@ -51,9 +52,10 @@ pub enum Purpose {
         #[serde(rename = "places")]
         tags: ArrayVec<u16, MAX_TAGS>,
     },
-    /// A slot of the standard inventory, and the steps that follow it.
+    /// The Query, QueryRep or QueryAdjust that opens a slot of the standard inventory.
     Slot,
     Ack,
+    /// Req_RN.
     Handle,
     Read {
         tag: EpcId,

@@ -25,7 +25,7 @@ impl std::fmt::Display for Mode {
     }
 }
 
-/// The mode from `time` on, and the grounds for it.
+/// The mode from `time` on, and why.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ModeChoice {
     pub time: Time,

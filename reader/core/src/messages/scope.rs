@@ -1,4 +1,4 @@
-//! A look inside the receiver, for displays.
+//! Snapshots of the signals inside the receiver, for displays.
 
 use arrayvec::ArrayVec;
 use scatterbeam_dsp::{Complex, MAX_ANTENNAS, MAX_TAGS, Sample};
@@ -6,7 +6,8 @@ use scatterbeam_hal::Time;
 
 use crate::tags::TagIndex;
 
-/// How often, in seconds of signal, a receiver takes a new look.
+/// How often, in seconds of signal, a receiver takes a snapshot: twice for each view of the
+/// console.
 pub const PERIOD_S: f64 = 0.05;
 
 pub type Trace = ArrayVec<Sample, 128>;

@@ -1,4 +1,5 @@
-//! Runs the matched filter over samples as they come, and gathers each block's symbols.
+//! Runs the matched filter (integrate and dump) over samples as they come, and assembles each
+//! block's symbols.
 
 use std::collections::VecDeque;
 
@@ -8,7 +9,8 @@ use scatterbeam_hal::Time;
 
 use crate::messages::Burst;
 
-/// Room for the blocks announced but not yet begun; never more than a few.
+/// Room for the blocks announced but not yet begun: 51 ms of the default link. Past it the oldest
+/// is dropped.
 const PENDING: usize = 64;
 
 pub struct BlockAssembler {
@@ -126,6 +128,7 @@ fn append_symbols(samples: Window, decimation: usize, symbols: &mut Samples) {
 
 fn split_off<'a>(time: &mut Time, samples: &mut Window<'a>, count: usize) -> Window<'a> {
     let front = samples.window(0..count);
-    (*time, *samples) = (*time + count as Time, samples.window(count..samples.len()));
+    *time += count as Time;
+    *samples = samples.window(count..samples.len());
     front
 }

@@ -1,4 +1,7 @@
-//! Keeps the receiver in step with the transmitter, by the marker as it arrives in the leakage.
+//! Block synchronisation, by the envelope of the marker as it arrives in the leakage.
+//!
+//! Acquisition is by FFT cross-correlation, over half a block either way. Tracking is by an
+//! early-late gate, which moves the delay by at most one sample a block.
 
 use scatterbeam_dsp::block::{Layout, marker};
 use scatterbeam_dsp::timing::{self, Correlator};
@@ -7,11 +10,12 @@ use scatterbeam_hal::Time;
 
 use super::marker_gaps;
 
-/// The least correlation of a marker that is where it should be, give or take a sample or two.
+/// The least normalised correlation of a marker that is where it was due. The three sizes here are
+/// empirical, on the simulator's filters and delays.
 const MIN_SCORE: f64 = 0.6;
-/// The least correlation of a marker found by search, where there are many more places to err.
+/// The same in acquisition, where every lag of a block is a chance of a false alarm.
 const MIN_SEARCH_SCORE: f64 = 0.8;
-/// A neighbouring delay must be this much better, or one near half a sample would flap.
+/// The dead zone of the early-late gate, without which a delay near half a sample would toggle.
 const HYSTERESIS: f64 = 0.03;
 
 pub struct MarkerTiming {
@@ -28,7 +32,7 @@ pub struct MarkerTiming {
 
 /// Collects the received power over one block and one marker, which must hold a whole marker.
 struct MarkerSearch {
-    wanted: bool,
+    is_active: bool,
     start: Time,
     powers: Vec<f32>,
     correlator: Correlator,
@@ -46,7 +50,7 @@ impl MarkerTiming {
             pattern_layout: None,
             envelope: Vec::with_capacity(span),
             search: MarkerSearch {
-                wanted: false,
+                is_active: false,
                 start: 0,
                 powers: Vec::with_capacity(span),
                 correlator: Correlator::new(span),
@@ -66,7 +70,7 @@ impl MarkerTiming {
         let [early, prompt, late] = [0, 1, 2]
             .map(|at| timing::score(&self.envelope[at..][..self.pattern.len()], &self.pattern));
         let found = prompt >= MIN_SCORE;
-        self.search.wanted = !found;
+        self.search.is_active = !found;
         if found && early.max(late) > prompt + HYSTERESIS {
             self.delay += if late > early { 1 } else { -1 };
         }
@@ -75,12 +79,12 @@ impl MarkerTiming {
 
     /// Feeds the search, if one is under way. It finds any delay of up to half a block either way.
     pub fn search(&mut self, time: Time, samples: Window) {
-        let MarkerSearch { wanted, start, powers, correlator } = &mut self.search;
-        if !*wanted || *start + powers.len() as Time != time {
+        let MarkerSearch { is_active, start, powers, correlator } = &mut self.search;
+        if !*is_active || *start + powers.len() as Time != time {
             powers.clear();
             *start = time;
         }
-        if !*wanted {
+        if !*is_active {
             return;
         }
         let (have, span) =
@@ -93,21 +97,21 @@ impl MarkerTiming {
         }
         set_envelope(&mut self.envelope, powers);
         powers.clear();
-        if let Some(found) = correlator
-            .find(&self.envelope, &self.pattern)
-            .filter(|found| found.score >= MIN_SEARCH_SCORE)
-        {
+        let peak = correlator.find(&self.envelope, &self.pattern);
+        if let Some(found) = peak.filter(|found| found.score >= MIN_SEARCH_SCORE) {
+            // Blocks begin at multiples of their length, and the pattern one sample into one.
             let block = self.block_samples as Time;
             self.delay =
                 ((*start + found.lag as Time + block / 2 - 1) % block) as i64 - (block / 2) as i64;
-            *wanted = false;
+            *is_active = false;
         }
     }
 
     fn set_pattern(&mut self, layout: Layout) {
-        if self.pattern_layout.replace(layout) == Some(layout) {
+        if self.pattern_layout == Some(layout) {
             return;
         }
+        self.pattern_layout = Some(layout);
         self.pattern.clear();
         self.pattern.resize(marker::SYMBOLS * self.samples_per_symbol, Sample::ONE);
         marker_gaps(layout, self.samples_per_symbol)

@@ -8,14 +8,20 @@ use crate::messages::scope::Trace;
 use crate::params::Setup;
 use crate::tags::TagModel;
 
-/// A tag whose pilots were this far over their noise, and now do not stand out, has sent none.
-const CLEAR_PILOT_SNR: f64 = 100.0;
-/// No fading is so fast that a tag keeps less than this share of its power from block to block.
-const ECHO_SHARE: f64 = 0.6;
-/// What is left of phase noise is not white, and has heavier tails than the presence test expects.
+/// A tag whose pilots had this SNR, 20 dB, and are now not detected, has sent none.
+const STRONG_PILOT_SNR: f64 = 100.0;
+/// While phase noise is removed, pilots under this share (-2.2 dB) of the last block's power are
+/// taken for its residue. Fading is slower than that, except in a deep null. The size is empirical,
+/// on the simulator's `realistic` profile.
+const MIN_POWER_RATIO: f64 = 0.6;
+/// Residual phase noise is not white, and has heavier tails than the presence test assumes, so its
+/// threshold rises by 4 dB. The size is empirical, on the same profile.
 const PHASE_NOISE_MARGIN: f64 = 2.5;
-/// Frames averaged into the judgement of whether a tag rests in one state.
+/// The swing is a running mean over this many good frames, and then an exponential one.
 const SWING_MEMORY: f64 = 16.0;
+/// The swing is ½ or 1, so it is decided midway, and one frame counts for no more than as far over 1.
+const SWING_THRESHOLD: f64 = 0.75;
+const MAX_SWING: f64 = 1.25;
 
 pub struct TagTrack {
     pub slot: usize,
@@ -29,10 +35,11 @@ pub struct TagTrack {
     step_power: f64,
     step: Matrix,
     has_step: bool,
-    /// Whether its latest pilots stood out from the noise, and whether it is worth detecting.
+    /// Whether its latest pilots passed the presence test.
     pub answered: bool,
+    /// Whether the detector is to separate its frame.
     pub in_play: bool,
-    was_clear: bool,
+    was_strong: bool,
     pub result: FrameResult,
     pub constellation: Trace,
 }
@@ -75,7 +82,7 @@ impl TagTrack {
             has_step: false,
             answered: false,
             in_play: false,
-            was_clear: false,
+            was_strong: false,
             result: FrameResult::default(),
             constellation: Trace::new(),
         }
@@ -83,7 +90,7 @@ impl TagTrack {
 
     /// The tag may come back anywhere, so weak pilots no longer rule it out.
     pub fn mark_gone(&mut self) {
-        self.was_clear = false;
+        self.was_strong = false;
     }
 
     pub fn is_heard(&self) -> bool {
@@ -100,22 +107,24 @@ impl TagTrack {
         let (scale, power) = (self.scale(), measured.power);
         let margin = if measured.phase_noise_removed { PHASE_NOISE_MARGIN } else { 1.0 };
         let own_share = 1.0 - measured.spilled / power;
-        // Where a tag has stopped, steadying leaves a faint copy of its last step behind.
-        let is_echo = measured.phase_noise_removed && power < ECHO_SHARE * self.step_power;
+        // Phase-noise removal leaks a tag's last signature into its pilot slot after it falls
+        // silent.
+        let is_residue = measured.phase_noise_removed && power < MIN_POWER_RATIO * self.step_power;
         self.answered = measured.noise_is_known
             && own_share > 0.0
-            && !is_echo
+            && !is_residue
             && estimate::stands_out(&measured.step, margin * measured.error_variance / own_share);
         let error_variance = measured.error_variance * scale * scale;
         if self.answered {
-            self.was_clear =
-                power > CLEAR_PILOT_SNR * measured.step.len() as f64 * measured.error_variance;
+            self.was_strong =
+                power > STRONG_PILOT_SNR * measured.step.len() as f64 * measured.error_variance;
         }
-        // Pilots too weak to stand out may still add up, over blocks, to a channel that decodes.
+        // Pilots under the threshold may still average, over blocks, to a channel that decodes.
         self.in_play =
-            self.answered || !self.was_clear && own_share > 0.5 || !measured.noise_is_known;
-        (self.result.payload, self.result.sinr, self.result.rssi_w) = (None, 0.0, 0.0);
-        (self.step_power, self.has_step) = (0.0, self.answered && measured.phase_noise_removed);
+            self.answered || !self.was_strong && own_share > 0.5 || !measured.noise_is_known;
+        self.result = FrameResult::default();
+        self.step_power = 0.0;
+        self.has_step = self.answered && measured.phase_noise_removed;
         if !self.in_play {
             return;
         }
@@ -140,23 +149,23 @@ impl TagTrack {
     /// Learns from a good frame, whose states were `gain` times as far apart as the pilots promised.
     pub fn learn_swing(&mut self, gain: f64) {
         self.swing_frames = (self.swing_frames + 1.0).min(SWING_MEMORY);
-        self.swing += ((gain * self.scale()).min(1.25) - self.swing) / self.swing_frames;
+        self.swing += ((gain * self.scale()).min(MAX_SWING) - self.swing) / self.swing_frames;
     }
 
     /// How much of a measurement lies in this tag's direction and could be `share` of its pilots.
     pub fn spill_into(&self, channel: &Channel, measured: &Measurement, share: f64) -> f64 {
-        let most = share * self.step_power;
-        if most < measured.power / 4.0 {
+        let bound = share * self.step_power;
+        if bound < measured.power / 4.0 {
             // Too little to matter, whatever its direction.
-            return most;
+            return bound;
         }
         let backward = &channel.backward;
         let along: f64 =
             measured.step.column_iter().map(|column| backward.dotc(&column).norm_sqr()).sum();
-        most.min(along / backward.norm_squared())
+        bound.min(along / backward.norm_squared())
     }
 
     fn scale(&self) -> f64 {
-        if self.swing < 0.75 { 0.5 } else { 1.0 }
+        if self.swing < SWING_THRESHOLD { 0.5 } else { 1.0 }
     }
 }

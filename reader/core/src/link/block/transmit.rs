@@ -13,13 +13,19 @@ use crate::link;
 use crate::messages::{Burst, TxControl, TxRecord};
 use crate::params::Setup;
 
-/// A cold tag needs a block to charge, and then a marker and the block that it opens.
+/// The wake-up sweep holds each beam for this many blocks: one for a cold tag to charge, one in
+/// which it finds the marker, and one to reply in.
 const DWELL_BLOCKS: Time = 3;
+/// The shortest dwell. It suits a tag that stores about 1 ms of its consumption, as the simulated
+/// ones do. One that stores 100 ms does not start within it.
 const MIN_DWELL_S: f64 = 2e-3;
 /// The most of a block's energy that pilots may take, however the power is changed.
 const MAX_PILOT_ENERGY: f64 = 0.999;
-/// How often the pilots' leakage is checked against its limit.
+/// How often the pilots' leakage is checked against its limit: every fifth default block.
 const CHECK_PERIOD_S: f64 = 4e-3;
+/// The pilots' power limit is set this far, 1 dB, under what the leakage allows. It is set anew only
+/// when that falls under it or doubles, since every change costs the receiver some of its averages.
+const PILOT_BACKOFF: f64 = 0.8;
 
 pub struct BlockTransmitter {
     csi: triple_buffer::Output<ChannelState>,
@@ -76,9 +82,8 @@ impl BlockTransmitter {
         {
             self.checked = start;
             let allowed_w = limit_w / peak_leakage_w(&csi.leakage, pilots);
-            // Every change of the pilots costs the receiver some of what it has averaged.
             if !(self.pilot_limit_w..2.0 * self.pilot_limit_w).contains(&allowed_w) {
-                self.pilot_limit_w = (0.8 * allowed_w).min(f64::MAX);
+                self.pilot_limit_w = (PILOT_BACKOFF * allowed_w).min(f64::MAX);
             }
         }
         let block_energy = control.settings.tx_power_w * block_symbols as f64;
@@ -122,8 +127,8 @@ impl BlockTransmitter {
             kernel::fill(narrow(amplitude), marker);
             kernel::fill(narrow(amplitude), frame);
             let first = layout.pilot_index(layout.pilots().start);
-            let one_turn = pilots[first..].iter().chain(&pilots[..first]);
-            for (samples, pilot) in sequence.chunks_exact_mut(symbol).zip(one_turn) {
+            let one_period = pilots[first..].iter().chain(&pilots[..first]);
+            for (samples, pilot) in sequence.chunks_exact_mut(symbol).zip(one_period) {
                 samples.fill(pilot * pilot_amplitude);
             }
             let period = pilots.len() * symbol;

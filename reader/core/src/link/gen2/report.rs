@@ -26,10 +26,10 @@ pub(super) enum Answer {
     /// The command or its samples were lost, so nothing is known.
     Lost,
     Silent,
-    /// Someone answered, but not clearly: most often several tags.
+    /// A reply that could not be decoded: most often a collision.
     Garbled,
     Rn16(u16),
-    /// Every tag of a chorus was read.
+    /// Every tag of a multi-reply group was read.
     Separated,
     Epc {
         pc: u16,

@@ -6,9 +6,9 @@ use scatterbeam_hal::Time;
 use crate::messages::ModeChoice;
 use crate::params::Gen2Mode;
 
-/// What passes between the end of a reply and its decoding, in cycles of the BLF.
+/// The allowance from the end of a reply to its decoding, in cycles of the BLF: 50 us at 40 kHz.
 const DECODING_CYCLES: f64 = 2.0;
-/// How far a tag's clock may drift within a reply, as a share.
+/// How far the standard lets a tag's BLF drift within a reply, as a share.
 pub const DRIFT: f64 = 0.025;
 
 /// The link's rates, on the radio's clock.
@@ -30,7 +30,7 @@ impl LinkTiming {
         self.uplink.t1_s(self.downlink.rtcal_s).end() + chips as f64 * slowest_chip_s
     }
 
-    /// The T2 that suits every tag, whose own clock measures it.
+    /// The T2 that suits every tag: 3 to 20 cycles, by a clock anywhere within its tolerance.
     pub fn t2_s(&self) -> std::ops::RangeInclusive<f64> {
         let (nominal_s, tolerance) = (self.uplink.t2_s(), self.uplink.tolerance());
         nominal_s.start() / (1.0 - tolerance)..=nominal_s.end() / (1.0 + tolerance)

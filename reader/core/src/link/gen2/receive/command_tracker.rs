@@ -1,7 +1,7 @@
-//! Hears the reader's own commands in the leakage.
+//! Decodes the reader's own commands in the leakage, and matches them to those that were sent.
 //!
 //! That gives the delay from transmit to receive, times each reply from the edge that the tags saw,
-//! and shows whether a command went out whole.
+//! and shows whether a command went out whole. It also decimates the samples for all later stages.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -15,42 +15,47 @@ use crate::messages::Exchange;
 
 /// The most samples that [`CommandTracker::load`] takes at once.
 pub const PIECE: usize = 2048;
-/// A cell is as long as leaves a chip, and a Tari, this many.
+/// The decimation, by a boxcar filter, is the largest that leaves a chip and a Tari this many
+/// samples. The shortest low pulse, 0.265 Tari, then still holds over two.
 const SAMPLES_PER_CHIP: f64 = 6.0;
 const SAMPLES_PER_TARI: f64 = 10.0;
-/// A radio's DC offset and mirror image lie at multiples of a quarter of the sample rate from the
-/// carrier, so the mean of a multiple of this many samples holds neither.
+/// With the carrier at a quarter of the sample rate, a radio's DC offset and IQ image lie in the
+/// nulls of a boxcar whose length is a multiple of this. At other carrier offsets they do not.
 const SPUR_PERIOD: usize = 4;
-/// How far a command may be from where it was due: while the delay is known, and while it is not.
-const LOCKED_SLACK_S: f64 = 0.1e-3;
-const SEARCH_SLACK_S: f64 = 6e-3;
-/// This many commands in a row must be missed before the delay is doubted.
+/// How far a command may be from where it was due while the delay is locked. Two Queries are
+/// further apart on any link, so one is not taken for the next.
+const TRACKING_RANGE_S: f64 = 0.1e-3;
+/// The same while it is not, and so the largest delay that can be acquired, either way.
+const ACQUISITION_RANGE_S: f64 = 6e-3;
+/// The commands in a row that must be missed before the delay is acquired anew.
 const UNLOCK_AFTER_MISSES: u32 = 4;
-const DELAY_GAIN: f64 = 0.05;
+/// The delay is tracked by a first-order loop with a time constant of 20 commands. It leaves g / (2
+/// - g) = 1/39 of one measurement's variance. Acquisition takes one measurement whole.
+const DELAY_LOOP_GAIN: f64 = 0.05;
 /// The decoder times a rising edge at 65 %, which is this many Tari after its middle.
 const DECODER_LAG_TARIS: f64 = 0.03;
 
-/// A command that went out whole. Its times are in cells.
+/// A command that went out whole. Its times are in decimated samples.
 pub struct HeardCommand {
     pub exchange: Exchange,
     pub start: f64,
     pub edge: f64,
 }
 
-/// Cell n is the mean of the samples from `n * decimation` on.
+/// Decimated sample n is the mean of the `decimation` samples from `n * decimation` on.
 pub struct CommandTracker {
     timing: LinkTiming,
     decimation: usize,
-    /// The time that would follow on from the last load, and its samples that fill no cell yet.
+    /// The time that would follow on from the last load, and its samples yet to be decimated.
     next: Option<Time>,
     waiting: Samples,
-    /// The latest cells, from number `first` on, and how many of them are kept for the next load.
+    /// The latest decimated samples, from number `first` on, and how many the next load keeps.
     decimated: Samples,
     first: u64,
     history: usize,
     envelope: Vec<f32>,
     decoder: PieDecoder,
-    /// The first cell that the decoder has not had.
+    /// The first decimated sample that the decoder has not had.
     position: u64,
     expected: VecDeque<Exchange>,
     /// How many of those were overtaken by a later one.
@@ -90,10 +95,10 @@ impl CommandTracker {
         self.timing.rate_hz / self.decimation as f64
     }
 
-    /// After how many cells the radio's spurs repeat; 1 if the cells hold none.
+    /// After how many decimated samples the radio's spurs repeat; 1 if decimation removes them.
     pub fn spur_period(&self) -> usize {
         (1..SPUR_PERIOD)
-            .find(|decimated| (decimated * self.decimation).is_multiple_of(SPUR_PERIOD))
+            .find(|period| (period * self.decimation).is_multiple_of(SPUR_PERIOD))
             .unwrap_or(SPUR_PERIOD)
     }
 
@@ -102,16 +107,16 @@ impl CommandTracker {
         self.delay
     }
 
-    /// When what was received at `cell` was on the air, by the transmitter's clock.
-    pub fn time_of(&self, cell: f64) -> Time {
-        (cell * self.decimation as f64 - self.delay) as Time
+    /// When the decimated sample at `position` was on the air, by the transmitter's clock.
+    pub fn time_of(&self, position: f64) -> Time {
+        (position * self.decimation as f64 - self.delay) as Time
     }
 
     pub fn position(&self) -> u64 {
         self.position
     }
 
-    /// Cells that were scanned since the last load, or within two RTcal before it.
+    /// Decimated samples that were scanned since the last load, or within two RTcal before it.
     pub fn window(&self, decimated: Range<u64>) -> Window<'_> {
         self.decimated
             .window((decimated.start - self.first) as usize..(decimated.end - self.first) as usize)
@@ -126,14 +131,15 @@ impl CommandTracker {
 
     /// Takes up to [`PIECE`] samples. Returns whether they follow on from the last.
     pub fn load(&mut self, time: Time, samples: Window) -> bool {
-        let follows = self.next.replace(time + samples.len() as Time) == Some(time);
+        let follows = self.next == Some(time);
+        self.next = Some(time + samples.len() as Time);
         if follows {
             let stale = self.decimated.len().saturating_sub(self.history);
             self.decimated.discard(stale);
             self.first += stale as u64;
         } else {
-            (self.first, self.position) =
-                (time / self.decimation as Time, time / self.decimation as Time);
+            self.first = time / self.decimation as Time;
+            self.position = self.first;
             self.decimated.set_len(0);
             self.waiting.set_len((time % self.decimation as Time) as usize);
             self.waiting.fill(Default::default());
@@ -159,9 +165,10 @@ impl CommandTracker {
     pub fn scan(&mut self) -> Option<HeardCommand> {
         for index in (self.position - self.first) as usize..self.decimated.len() {
             self.position += 1;
-            let heard = self.decoder.push(self.envelope[index].sqrt());
-            if let Some(seen) = heard.and_then(|frame| self.recognise(&frame)) {
-                return Some(seen);
+            let frame = self.decoder.push(self.envelope[index].sqrt());
+            let command = frame.and_then(|frame| self.match_expected(&frame));
+            if command.is_some() {
+                return command;
             }
         }
         None
@@ -171,7 +178,7 @@ impl CommandTracker {
     pub fn missed(&mut self) -> Option<Exchange> {
         let decoding = self.timing.samples(2.0 * self.timing.downlink.rtcal_s) as f64;
         let now = (self.position * self.decimation as u64) as f64;
-        let overdue = now - self.due(self.expected.front()?) > self.slack() + decoding;
+        let overdue = now - self.due(self.expected.front()?) > self.range() + decoding;
         if self.overtaken > 0 {
             self.overtaken -= 1;
         } else if overdue {
@@ -186,14 +193,14 @@ impl CommandTracker {
         exchange.start as f64 + exchange.edge + self.delay
     }
 
-    fn slack(&self) -> f64 {
+    fn range(&self) -> f64 {
         self.timing.rate_hz
-            * if self.misses < UNLOCK_AFTER_MISSES { LOCKED_SLACK_S } else { SEARCH_SLACK_S }
+            * if self.misses < UNLOCK_AFTER_MISSES { TRACKING_RANGE_S } else { ACQUISITION_RANGE_S }
     }
 
-    fn recognise(&mut self, frame: &Frame) -> Option<HeardCommand> {
+    fn match_expected(&mut self, frame: &Frame) -> Option<HeardCommand> {
         let lag_s = DECODER_LAG_TARIS * self.timing.downlink.tari_s;
-        // The decoder's times are those of the middles of cells.
+        // The decoder's times are those of the middles of decimated samples.
         let decimated = |time_s: f64| time_s * self.decimated_rate_hz() + 0.5;
         let (start, edge) = (decimated(frame.start_s), decimated(frame.end_s - lag_s));
         let (index, error) = (self.expected.iter().enumerate())
@@ -202,9 +209,10 @@ impl CommandTracker {
                 (index, edge * self.decimation as f64 - 0.5 - self.due(exchange))
             })
             .min_by(|a, b| a.1.abs().total_cmp(&b.1.abs()))
-            .filter(|(_, error)| error.abs() < self.slack())?;
-        self.delay += error * if self.misses < UNLOCK_AFTER_MISSES { DELAY_GAIN } else { 1.0 };
-        (self.misses, self.overtaken) = (0, index);
+            .filter(|(_, error)| error.abs() < self.range())?;
+        self.delay += error * if self.misses < UNLOCK_AFTER_MISSES { DELAY_LOOP_GAIN } else { 1.0 };
+        self.misses = 0;
+        self.overtaken = index;
         Some(HeardCommand { exchange: self.expected.remove(index)?, start, edge })
     }
 }

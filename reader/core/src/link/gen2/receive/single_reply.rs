@@ -1,7 +1,7 @@
 //! Decodes one tag's reply while it comes in, so that little is left to do when it ends.
 //!
-//! Every step looks at a number of cells that depends only on the reply, and not on how the samples
-//! were delivered, which keeps a replay the same as its run.
+//! Samples here are decimated ones. Every step looks at a number of them that depends only on the
+//! reply, and not on how they were delivered, which keeps a replay the same as its run.
 
 use std::ops::RangeInclusive;
 
@@ -12,19 +12,25 @@ use super::front_end::Gen2FrontEnd;
 use crate::link::gen2::{Beam, DRIFT, LinkTiming};
 use crate::params::Gen2Params;
 
-/// How far outside the standard's T1 a reply is looked for, as a share of the nominal T1.
+/// How far outside the standard's T1 a reply is looked for, as a share of the nominal T1: one chip,
+/// where T1 is ten cycles of the BLF.
 const T1_MARGIN: f64 = 0.05;
-/// A window opens this many Tari and cells after the middle of the command's last edge.
+/// A window opens this many Tari and samples after the middle of the command's last edge, which
+/// lets the edge and the decimation filter settle.
 const SETTLING_TARIS: f64 = 0.25;
 const SETTLING_SAMPLES: f64 = 2.0;
-/// Tags that hide each other's preambles still raise every part of the window by this much.
-const LOUD: f64 = 3.0;
-const LOUD_PARTS: usize = 4;
-/// A symbol of an RN16 may err by this power, or by this many times what the preamble's SINR implies.
-const STRAY: f64 = 0.09;
-const STRAY_TIMES: f64 = 28.0;
+/// Energy detection of a collision in which no preamble is found: every part of the window must be
+/// this far, 4.8 dB, over the noise. The size is empirical, on simulated collisions.
+const COLLISION_POWER_RATIO: f64 = 3.0;
+const COLLISION_PARTS: usize = 4;
+/// The squared error allowed in any symbol of an RN16, whose states are ±1: an error vector
+/// magnitude of 30 %,
+const MAX_SYMBOL_ERROR: f64 = 0.09;
+/// or this many times the error power that the preamble's SINR implies, which is the larger under
+/// 25 dB. Both sizes are empirical, on simulated fades.
+const MAX_ERROR_OVER_NOISE: f64 = 28.0;
 
-/// Where things lie in a window, in cells from its start.
+/// Where things lie in a window, in samples from its start.
 #[derive(Clone, Copy)]
 pub struct ReplyWindow {
     timing: LinkTiming,
@@ -48,12 +54,12 @@ impl ReplyWindow {
         t1_s.start() - margin_s - opens_s..=t1_s.end() + margin_s - opens_s
     }
 
-    /// The cells before that.
+    /// The samples before that, which hold only carrier.
     pub fn quiet(&self) -> usize {
         self.samples(*self.starts_s().start()).max(4)
     }
 
-    /// The cells that hold the first `chips` chips of any reply.
+    /// The samples that hold the first `chips` chips of any reply.
     pub fn until(&self, chips: usize) -> usize {
         (self.timing.latest_s(chips + 2) * self.decimated_rate_hz - self.settling) as usize
     }
@@ -81,7 +87,7 @@ impl ReplyWindow {
         (seconds * self.decimated_rate_hz) as usize
     }
 
-    /// The cells in which a signature is measured.
+    /// The samples in which a signature is measured.
     pub fn preamble_samples(&self) -> f64 {
         self.preamble_chips() as f64 * self.timing.uplink.chip_s() * self.decimated_rate_hz
     }
@@ -100,9 +106,9 @@ impl ReplyWindow {
 #[allow(clippy::large_enum_variant, reason = "a box would allocate on the sample path")]
 pub enum Detection {
     Silence,
-    /// More than noise, in which no preamble stands out.
+    /// Energy over the noise, but no preamble that could be decoded.
     Collision,
-    /// A reply, and the cell of the window at which it ended.
+    /// A reply, and the sample of the window at which it ended.
     Reply(Reception, f64),
 }
 
@@ -113,7 +119,7 @@ pub struct ReplyDecoder {
     preamble: Option<Preamble>,
     /// The reply's length, once that is known.
     bits: Option<usize>,
-    /// The cells that the next step needs.
+    /// The samples that the next step needs.
     due: usize,
 }
 
@@ -125,7 +131,8 @@ impl ReplyDecoder {
 
     pub fn begin(&mut self, format: Format) {
         self.bits = matches!(format, Format::Rn16 | Format::Handle).then(|| format.most_bits());
-        (self.format, self.preamble) = (format, None);
+        self.format = format;
+        self.preamble = None;
         self.due = self.window.until(self.window.preamble_chips());
     }
 
@@ -133,7 +140,7 @@ impl ReplyDecoder {
         self.due
     }
 
-    /// Takes the next step, once the window has the cells that are [due](Self::due).
+    /// Takes the next step, once the window has the samples that are [due](Self::due).
     pub fn step(&mut self, front_end: &Gen2FrontEnd) -> Option<Detection> {
         let (window, decimated) = (self.window, front_end.clean.window(0..self.due));
         let (start_s, blf_hz) = if let Some(preamble) = &self.preamble {
@@ -171,7 +178,8 @@ impl ReplyDecoder {
             let found = self.preamble.insert(preamble);
             (found.start_s, found.blf_hz)
         };
-        // The head of a long reply is in no hurry, and gets room for any drift.
+        // A reply of unknown length waits for its first 16 bits and two more, at a clock slowed by
+        // twice the drift. No T2 depends on that step.
         let (bits, blf_hz) =
             self.bits.map_or((18, blf_hz * (1.0 - 2.0 * DRIFT)), |bits| (bits, blf_hz));
         let chip = window.samples(window.timing.uplink.chip_s()).max(1);
@@ -198,9 +206,11 @@ impl ReplyDecoder {
     /// A step in the carrier, as when a path changes, raises only one of the parts.
     fn has_collision(&self, front_end: &Gen2FrontEnd) -> bool {
         let first = self.window.samples(*self.window.starts_s().end());
-        let part = (self.due - first) / LOUD_PARTS;
-        (0..LOUD_PARTS)
-            .all(|index| front_end.is_loud(first + index * part..first + (index + 1) * part, LOUD))
+        let part = (self.due - first) / COLLISION_PARTS;
+        (0..COLLISION_PARTS).all(|index| {
+            front_end
+                .is_loud(first + index * part..first + (index + 1) * part, COLLISION_POWER_RATIO)
+        })
     }
 }
 
@@ -208,9 +218,10 @@ impl ReplyDecoder {
 /// them clear on average, so each symbol must also be as clean as the preamble was.
 pub fn read(receiver: &mut Receiver, preamble: &Preamble, format: Format) -> Reception {
     let mut reception = receiver.read(preamble, format);
-    let limit = STRAY.max(STRAY_TIMES / preamble.sinr) as f32;
-    let strays = |symbol: Sample| (symbol - symbol.re.signum()).norm_sqr() > limit;
-    if format == Format::Rn16 && reception.reply.is_ok() && receiver.constellation().any(strays) {
+    let limit = MAX_SYMBOL_ERROR.max(MAX_ERROR_OVER_NOISE / preamble.sinr) as f32;
+    let is_outlier = |symbol: Sample| (symbol - symbol.re.signum()).norm_sqr() > limit;
+    if format == Format::Rn16 && reception.reply.is_ok() && receiver.constellation().any(is_outlier)
+    {
         reception.reply = Err(Spoiled::Unclear);
     }
     reception
