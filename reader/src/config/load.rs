@@ -78,7 +78,7 @@ fn build(table: Table, changes: &[Override]) -> std::result::Result<Config, Prob
         spelling::normalise(table, "")?;
     }
     let mut config: Config = deserialise(root)?;
-    config.spell_epcs()?;
+    config.normalise_epcs()?;
     config.check()?;
     Ok(config)
 }
@@ -102,7 +102,7 @@ fn add_default_tags(root: &mut Value) {
     }
 }
 
-/// Spells out that the listed tags are the simulated ones, so that one of those can be changed.
+/// Copies the listed tags to the simulated ones, so that one of those can be changed.
 fn add_default_sim_tags(root: &mut Value) {
     if let Value::Table(table) = root
         && let Some(tags) = table.get("tags").cloned()
@@ -202,12 +202,12 @@ fn type_error(error: serde_path_to_error::Error<toml::de::Error>) -> Problem {
 /// The line on which `key`, or failing that its nearest parent inside a section, is written.
 fn line_of(text: &str, key: &str) -> Option<usize> {
     let root = DeValue::Table(DeTable::parse(text).ok()?.into_inner());
-    let (mut place, mut line) = (&root, None);
+    let (mut node, mut line) = (&root, None);
     for (depth, step) in key.split('.').enumerate() {
-        let found =
-            step.parse::<usize>().map_or_else(|_| place.get(step), |index| place.get(index));
+        let found = step.parse::<usize>().map_or_else(|_| node.get(step), |index| node.get(index));
         let Some(found) = found else { return line.filter(|_| depth > 1) };
-        (place, line) = (found.get_ref(), Some(line_at(text, found.span().start)));
+        node = found.get_ref();
+        line = Some(line_at(text, found.span().start));
     }
     line
 }

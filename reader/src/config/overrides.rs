@@ -23,11 +23,11 @@ impl<'a> Override<'a> {
     /// Makes the change. An index one past the end of a list adds to it.
     pub fn apply(&self, root: &mut Value) -> Result<(), Problem> {
         let mut steps = self.key.split('.').peekable();
-        let mut place = root;
+        let mut node = root;
         while let Some(step) = steps.next() {
             let holds_list = steps.peek().is_some_and(|next| next.parse::<usize>().is_ok());
             let empty = if holds_list { Value::Array(Vec::new()) } else { Table::new().into() };
-            place = match place {
+            node = match node {
                 Value::Table(table) => table.entry(step).or_insert(empty),
                 Value::Array(items) => {
                     let index = step.parse().ok().filter(|&index: &usize| index <= items.len());
@@ -50,7 +50,7 @@ impl<'a> Override<'a> {
                 }
             };
         }
-        *place = self.value();
+        *node = self.value();
         Ok(())
     }
 

@@ -201,8 +201,8 @@ impl Radio {
         within("radio.tx_full_scale_dbm", self.tx_full_scale_dbm, -100.0..=70.0)?;
         within("radio.rx_full_scale_dbm", self.rx_full_scale_dbm, -100.0..=70.0)?;
         within_hz("radio.bandwidth_hz", self.bandwidth_hz, 10e3..=1e9)?;
-        let most_hz = 0.4 * self.sample_rate_hz;
-        within("radio.carrier_offset_hz", self.carrier_offset_hz, -most_hz..=most_hz)?;
+        let max_hz = 0.4 * self.sample_rate_hz;
+        within("radio.carrier_offset_hz", self.carrier_offset_hz, -max_hz..=max_hz)?;
         within("radio.latency_us", self.latency_us, 1.0..=500e3)?;
         for (key, source) in
             [("radio.clock_source", &self.clock_source), ("radio.time_source", &self.time_source)]

@@ -10,7 +10,7 @@ use super::{Config, Protocol, Tag};
 pub const PAPER_DISTANCES_M: [f64; 6] = [4.0, 6.0, 8.0, 6.0, 5.0, 10.0];
 /// Where simulated Gen2 tags do: near enough for most beams to wake them.
 const GEN2_DISTANCES_M: [f64; 5] = [2.0, 3.0, 2.5, 1.5, 3.5];
-const LONGEST_S: f64 = 1e7;
+const MAX_TIME_S: f64 = 1e7;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -61,7 +61,7 @@ pub struct Fault {
 }
 
 impl Config {
-    /// Where the simulator puts the listed tag at this place: its forward and backward distance.
+    /// Where the simulator puts the listed tag at this index: its forward and backward distance.
     /// Only the simulator and the offline commands may ask.
     pub fn simulated_distances_m(&self, tag: usize) -> (f64, f64) {
         let tags = self.simulated_tags();
@@ -70,17 +70,19 @@ impl Config {
     }
 
     /// The tags in the simulated room. Each has a slot and both distances: its own, or those of the
-    /// listed tag with its id, or else those of its place in the list.
+    /// listed tag with its id, or else those of its position in the list.
     pub fn simulated_tags(&self) -> Vec<Tag> {
         let complete = |(index, tag): (usize, &Tag)| {
-            let place = self.tags.iter().position(|listed| listed.id == tag.id);
-            let placed =
-                place.filter(|_| tag.distance_m.is_none()).map_or(tag, |place| &self.tags[place]);
+            let listed_index = self.tags.iter().position(|listed| listed.id == tag.id);
+            let placed = listed_index
+                .filter(|_| tag.distance_m.is_none())
+                .map_or(tag, |listed_index| &self.tags[listed_index]);
             let (forward_m, backward_m) = self.distances_m(placed, index);
             Tag {
                 slot: tag
                     .slot
-                    .or(place.map(|place| self.tags[place].slot.unwrap_or(place)))
+                    .or(listed_index
+                        .map(|listed_index| self.tags[listed_index].slot.unwrap_or(listed_index)))
                     .or(Some(index)),
                 distance_m: Some(forward_m),
                 rx_distance_m: tag.rx_distance_m.or(Some(backward_m)),
@@ -96,8 +98,8 @@ impl Config {
         within("sim.latency_us", self.sim.latency_us, 0.0..=100e3)?;
         self.sim.impairments()?;
         for (index, fault) in self.sim.faults.iter().enumerate() {
-            within(&format!("sim.faults.{index}.at_s"), fault.at_s, 0.0..=LONGEST_S)?;
-            within(&format!("sim.faults.{index}.lasts_s"), fault.lasts_s, 0.0..=LONGEST_S)?;
+            within(&format!("sim.faults.{index}.at_s"), fault.at_s, 0.0..=MAX_TIME_S)?;
+            within(&format!("sim.faults.{index}.lasts_s"), fault.lasts_s, 0.0..=MAX_TIME_S)?;
         }
         let tags = self.sim.tags.as_deref().unwrap_or_default();
         within("sim.tags", tags.len(), 0..=MAX_LISTED)?;
@@ -106,22 +108,22 @@ impl Config {
             let key = format!("sim.tags.{index}");
             params[index].check(&key, &params[..index])?;
             tag.check_banks(&key)?;
-            within(&format!("{key}.arrives_s"), tag.arrives_s, 0.0..=LONGEST_S)?;
+            within(&format!("{key}.arrives_s"), tag.arrives_s, 0.0..=MAX_TIME_S)?;
             within(
                 &format!("{key}.leaves_s"),
                 tag.leaves_s,
-                tag.arrives_s.unwrap_or(0.0)..=LONGEST_S,
+                tag.arrives_s.unwrap_or(0.0)..=MAX_TIME_S,
             )?;
         }
         Ok(())
     }
 
-    fn distances_m(&self, tag: &Tag, place: usize) -> (f64, f64) {
+    fn distances_m(&self, tag: &Tag, listed_index: usize) -> (f64, f64) {
         let usual_m: &[f64] = match self.link.protocol {
             Protocol::Gen2 => &GEN2_DISTANCES_M,
             _ => &PAPER_DISTANCES_M,
         };
-        let forward_m = tag.distance_m.unwrap_or(usual_m[place % usual_m.len()]);
+        let forward_m = tag.distance_m.unwrap_or(usual_m[listed_index % usual_m.len()]);
         (forward_m, tag.rx_distance_m.unwrap_or(forward_m))
     }
 }

@@ -90,7 +90,7 @@ impl Tag {
 
 impl Config {
     /// Rewrites each Gen2 tag's id as the reader reports it.
-    pub(super) fn spell_epcs(&mut self) -> Result<(), Problem> {
+    pub(super) fn normalise_epcs(&mut self) -> Result<(), Problem> {
         if self.link.protocol != Protocol::Gen2 {
             return Ok(());
         }

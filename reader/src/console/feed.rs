@@ -40,7 +40,7 @@ pub struct Hub {
     /// Of these a slow stream gets only the newest.
     pub status: broadcast::Sender<Arc<str>>,
     pub scope: broadcast::Sender<Arc<str>>,
-    places: Arc<Semaphore>,
+    permits: Arc<Semaphore>,
     closed: watch::Sender<bool>,
 }
 
@@ -76,20 +76,20 @@ impl Hub {
             log: broadcast::Sender::new(KEPT_BATCHES),
             status: broadcast::Sender::new(1),
             scope: broadcast::Sender::new(1),
-            places: Semaphore::new(MAX_STREAMS).into(),
+            permits: Semaphore::new(MAX_STREAMS).into(),
             closed: watch::Sender::new(false),
         };
         let feed = Feed { queue, log: hub.log.clone(), overflowed: hub.overflowed.clone() };
         (hub, feed)
     }
 
-    /// A place for one more stream, if there is one.
+    /// A permit for one more stream, if there is one.
     pub fn admit(&self) -> Option<OwnedSemaphorePermit> {
-        self.places.clone().try_acquire_owned().ok()
+        self.permits.clone().try_acquire_owned().ok()
     }
 
     pub fn streams(&self) -> usize {
-        MAX_STREAMS - self.places.available_permits()
+        MAX_STREAMS - self.permits.available_permits()
     }
 
     pub fn closed(&self) -> Closed {

@@ -64,7 +64,8 @@ impl BoundListener {
     pub fn announce(&self) {
         let (mut shown, mut remark) = (self.address, "");
         if shown.ip().is_unspecified() {
-            (shown, remark) = (loopback(shown.port()), " and this machine's other addresses");
+            shown = loopback(shown.port());
+            remark = " and this machine's other addresses";
         }
         tracing::info!("the console is at http://{shown}/{remark}");
     }

@@ -23,7 +23,7 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
 /// Serves until the hub has `closed`, and then until every answer under way has been written.
 pub async fn serve(listener: TcpListener, routes: Router, mut closed: Closed) {
-    let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    let permits = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(IDLE_LIMIT).max_buf_size(BUFFER_BYTES);
     loop {
@@ -35,7 +35,7 @@ pub async fn serve(listener: TcpListener, routes: Router, mut closed: Closed) {
             tokio::time::sleep(ACCEPT_PAUSE).await;
             continue;
         };
-        let Ok(place) = places.clone().try_acquire_owned() else {
+        let Ok(permit) = permits.clone().try_acquire_owned() else {
             turn_away(socket);
             continue;
         };
@@ -44,7 +44,7 @@ pub async fn serve(listener: TcpListener, routes: Router, mut closed: Closed) {
         let connection = http.serve_connection(TokioIo::new(socket), service);
         let mut closed = closed.clone();
         tokio::spawn(async move {
-            let _place = place;
+            let _permit = permit;
             let mut connection = std::pin::pin!(connection);
             tokio::select! {
                 _ = connection.as_mut() => return,
@@ -54,7 +54,7 @@ pub async fn serve(listener: TcpListener, routes: Router, mut closed: Closed) {
         });
     }
     drop(listener);
-    let _ = places.acquire_many(MAX_CONNECTIONS as u32).await;
+    let _ = permits.acquire_many(MAX_CONNECTIONS as u32).await;
 }
 
 fn turn_away(socket: TcpStream) {

@@ -92,7 +92,7 @@ fn spread(results: &[(&str, Statistics)]) -> Figure {
     let panel = |title: &str, x_label, quantile: &dyn Fn(&Statistics, usize) -> f64| {
         let curve = |(scheme, statistics): &(&str, Statistics)| {
             let point = |step: usize| {
-                let block = step * statistics.least_rates.len() / QUANTILES;
+                let block = step * statistics.min_rates.len() / QUANTILES;
                 (quantile(statistics, block), 100.0 * step as f64 / QUANTILES as f64)
             };
             Curve { label: (*scheme).to_owned(), points: (1..QUANTILES).map(point).collect() }
@@ -104,9 +104,9 @@ fn spread(results: &[(&str, Statistics)]) -> Figure {
         name: "compare-blocks",
         title: "The worst-off tag in each block",
         panels: vec![
-            panel("Rate", "rate (bit/symbol)", &|all, block| all.least_rates[block]),
+            panel("Rate", "rate (bit/symbol)", &|all, block| all.min_rates[block]),
             panel("Energy: under 0 dB it is starved", "harvest over need (dB)", &|all, block| {
-                units::to_db(all.least_supplies[block])
+                units::to_db(all.min_supplies[block])
             }),
         ],
     }

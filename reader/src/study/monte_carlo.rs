@@ -24,9 +24,9 @@ pub struct Statistics {
     /// Each tag's mean.
     pub harvest_w: Vec<f64>,
     /// For each block, rising: its least rate.
-    pub least_rates: Vec<f64>,
+    pub min_rates: Vec<f64>,
     /// For each block, rising: the least ratio of a tag's incident power to its need.
-    pub least_supplies: Vec<f64>,
+    pub min_supplies: Vec<f64>,
 }
 
 impl Statistics {
@@ -37,8 +37,8 @@ impl Statistics {
 
     /// The share of blocks in which any tag is under its need.
     pub fn starved_share(&self) -> f64 {
-        let starved = self.least_supplies.partition_point(|&supply| supply < 1.0);
-        starved as f64 / self.least_supplies.len() as f64
+        let starved = self.min_supplies.partition_point(|&supply| supply < 1.0);
+        starved as f64 / self.min_supplies.len() as f64
     }
 }
 
@@ -72,8 +72,8 @@ impl Sampling {
         Statistics {
             rates: (0..tags.len()).map(|tag| mean(&|block| block.rates[tag])).collect(),
             harvest_w: (0..tags.len()).map(harvest_w).collect(),
-            least_rates: rising(&|block| least(block.rates.iter().copied())),
-            least_supplies: rising(&|block| {
+            min_rates: rising(&|block| least(block.rates.iter().copied())),
+            min_supplies: rising(&|block| {
                 least(block.incident_w.iter().zip(tags).map(|(w, tag)| w / tag.least_incident_w))
             }),
         }

@@ -37,7 +37,8 @@ pub fn run(
     let mut events = Vec::new();
     loop {
         let received = recording.read(&mut chunk)?;
-        if let Some(ended) = stretch.take_if(|open| received != Received::Samples(open.end())) {
+        let ended = stretch.take_if(|open| received != Received::Samples(open.end()));
+        if let Some(ended) = ended {
             ended.finish(&mut replies, &mut events);
         }
         if let Received::Samples(time) = received {

@@ -1,4 +1,4 @@
-//! Knows the link in force, and runs the receiver where a reply may be.
+//! Tracks the uplink parameters in force, and runs the receiver where a reply may be.
 
 use std::ops::{Range, RangeInclusive};
 
@@ -15,10 +15,11 @@ const EARLY_T1: f64 = 0.25;
 const LATE_T1: f64 = 0.4;
 /// The share of the nominal T1 that is left for a command's last edge to settle.
 const SETTLING: f64 = 0.12;
-/// The length of a reply from the slowest clock, as a multiple of the nominal one.
-const SLOWEST: f64 = 1.36;
+/// The length of a reply from the slowest clock, over the nominal one. The widest tolerance, 22 %,
+/// and 2.5 % of drift give 1.32.
+const MAX_LENGTH_RATIO: f64 = 1.36;
 /// With fewer samples than this a chip may be missed, and with half as many it cannot be seen.
-const FEWEST_SAMPLES_PER_CHIP: f64 = 3.9;
+const MIN_SAMPLES_PER_CHIP: f64 = 3.9;
 /// The most samples in a window, over all antennas, which bounds the memory in use.
 const MAX_SAMPLES: usize = 1 << 24;
 
@@ -28,8 +29,8 @@ const SCAN_CHIPS: f64 = 48.0;
 const SCAN_SILENCE_CHIPS: f64 = 4.0;
 /// The chance of a false alarm in each such search, of which there are millions a minute.
 const SCAN_FALSE_ALARMS: f64 = 1e-10;
-/// The least SINR of such a preamble. A stretch of data that resembles one has less.
-const SCAN_SINR: f64 = 5.0;
+/// The least SINR of such a preamble, 7 dB. A stretch of data that resembles one has less.
+const MIN_SCAN_SINR: f64 = 5.0;
 
 /// What the user says of the link, for use until a Query is heard.
 #[derive(Clone, Copy)]
@@ -75,7 +76,7 @@ impl Replies {
         Self { antennas, sample_rate_hz, link, receiver: None, warnings: Vec::new() }
     }
 
-    /// Takes note of a command, and says where and what its reply would be.
+    /// Follows a command, and says where and what its reply would be.
     pub fn expect(&mut self, command: Heard, parsed: Option<Parsed>) -> Option<Awaited> {
         let mut link = self.link;
         if let Some(Parsed { command: Command::Query(query), crc_ok }) = &parsed
@@ -88,7 +89,11 @@ impl Replies {
         if link.is_none() {
             self.warn("replies before the first Query are skipped; give --blf and --encoding");
         }
-        let link = link.filter(|link| self.can_see(link))?;
+        let link = link?;
+        self.warn_if_undersampled(&link);
+        if !self.is_decodable(&link) {
+            return None;
+        }
 
         let (end_s, rtcal_s) = (command.frame.end_s, command.frame.downlink.rtcal_s);
         let (nominal_s, t1_s) = (link.uplink.nominal_t1_s(rtcal_s), link.uplink.t1_s(rtcal_s));
@@ -121,7 +126,11 @@ impl Replies {
         is_end: bool,
         events: &mut Vec<Event>,
     ) -> f64 {
-        let Some(link) = self.link.filter(|link| self.can_see(link)) else { return span_s.end };
+        let Some(link) = self.link else { return span_s.end };
+        self.warn_if_undersampled(&link);
+        if !self.is_decodable(&link) {
+            return span_s.end;
+        }
         let (chip_s, longest_s) = (link.uplink.chip_s(), self.longest_s(&link, Format::Unknown));
         let floor = &[Complex::ZERO; MAX_ANTENNAS][..self.antennas];
         let mut from_s = span_s.start;
@@ -170,15 +179,21 @@ impl Replies {
     fn longest_s(&self, link: &Link, format: Format) -> f64 {
         let chips = link.uplink.reply_chips(format.most_bits()) as f64;
         let limit_s = (MAX_SAMPLES / self.antennas) as f64 / self.sample_rate_hz;
-        (SLOWEST * chips * link.uplink.chip_s()).min(limit_s)
+        (MAX_LENGTH_RATIO * chips * link.uplink.chip_s()).min(limit_s)
     }
 
-    fn can_see(&mut self, link: &Link) -> bool {
-        let samples_per_chip = link.uplink.chip_s() * self.sample_rate_hz;
-        if samples_per_chip < FEWEST_SAMPLES_PER_CHIP {
+    fn samples_per_chip(&self, link: &Link) -> f64 {
+        link.uplink.chip_s() * self.sample_rate_hz
+    }
+
+    fn is_decodable(&self, link: &Link) -> bool {
+        self.samples_per_chip(link) >= MIN_SAMPLES_PER_CHIP / 2.0
+    }
+
+    fn warn_if_undersampled(&mut self, link: &Link) {
+        if self.samples_per_chip(link) < MIN_SAMPLES_PER_CHIP {
             self.warn("the sample rate is under 8 times the BLF, so replies may be missed");
         }
-        samples_per_chip >= FEWEST_SAMPLES_PER_CHIP / 2.0
     }
 
     fn warn(&mut self, text: &'static str) {
@@ -218,6 +233,6 @@ fn first_preamble(receiver: &mut Receiver, link: &Link, until_s: f64) -> Option<
         let near = find(receiver, link, from_s..=from_s + step_s, SCAN_FALSE_ALARMS)?;
         // The best fit may lie just past the starts that were searched.
         let around_s = near.start_s - 2.0 * chip_s..=near.start_s + step_s / 4.0;
-        receiver.find(around_s, SCAN_FALSE_ALARMS).filter(|preamble| preamble.sinr > SCAN_SINR)
+        receiver.find(around_s, SCAN_FALSE_ALARMS).filter(|preamble| preamble.sinr > MIN_SCAN_SINR)
     })
 }

@@ -62,7 +62,7 @@ impl Display for CommandEvent {
         if let Some(blf_hz) = self.blf_hz {
             write!(f, ", BLF {:.1} kHz", blf_hz / 1e3)?;
         }
-        f.write_str(crc_note(self.crc_ok))
+        f.write_str(crc_suffix(self.crc_ok))
     }
 }
 
@@ -85,7 +85,7 @@ impl Display for ReplyEvent {
         write!(
             f,
             "{}; RSSI {} dB, phase {} rad, SINR {:.1} dB, clock {:+.2} %",
-            crc_note(self.crc_ok),
+            crc_suffix(self.crc_ok),
             list(&self.rssi_db, 1),
             list(&self.phase_rad, 2),
             self.sinr_db,
@@ -94,6 +94,6 @@ impl Display for ReplyEvent {
     }
 }
 
-fn crc_note(crc_ok: Option<bool>) -> &'static str {
+fn crc_suffix(crc_ok: Option<bool>) -> &'static str {
     crc_ok.map_or("", |ok| if ok { ", CRC good" } else { ", CRC bad" })
 }

@@ -2,7 +2,8 @@
 
 use super::{Pilots, Scenario};
 
-/// Steps of golden-section search, which leave the pilot power within 0.01 % of its best.
+/// Steps of golden-section search on the logarithm of the pilot power. They shrink its widest
+/// range, ln 1e9 = 21, by 0.618²⁶, to 0.01 % of the power.
 const SECTIONS: usize = 26;
 
 /// Weights and pilots.
@@ -27,43 +28,48 @@ impl<'a> Feeding<'a> {
         Self { scenario, tags: (0..scenario.tags.len()).collect(), held_weights }
     }
 
-    /// Gives up the dearest tags, one by one, until pilots of one of these lengths feed the rest.
+    /// Gives up the costliest tags, one by one, until pilots of one of these lengths feed the rest.
     pub fn shed(&mut self, lengths: &[usize]) {
         let scenario = self.scenario;
-        let power_w = self.fairest(lengths[0]).1.pilots.power_w;
+        let power_w = self.max_min_supply(lengths[0]).1.pilots.power_w;
         let whole = vec![1.0; scenario.tags.len()];
         let pilots = Pilots { symbols: lengths[0], power_w };
         let best_w = scenario.assured_w(self.held_weights.unwrap_or(&whole), pilots);
-        let dearness = |tag: &usize| scenario.tags[*tag].least_incident_w / best_w[*tag];
-        self.tags.sort_by(|a, b| dearness(a).total_cmp(&dearness(b)));
-        while !self.is_possible(lengths) && self.tags.pop().is_some() {}
+        let cost = |tag: &usize| scenario.tags[*tag].least_incident_w / best_w[*tag];
+        self.tags.sort_by(|a, b| cost(a).total_cmp(&cost(b)));
+        while !self.is_possible(lengths) && !self.tags.is_empty() {
+            self.tags.pop();
+        }
     }
 
     pub fn is_possible(&self, lengths: &[usize]) -> bool {
-        lengths.iter().any(|&symbols| self.fairest(symbols).0 >= 1.0)
+        lengths.iter().any(|&symbols| self.max_min_supply(symbols).0 >= 1.0)
     }
 
     /// The design with pilots of this length in which the worst-fed tag gets the largest multiple
     /// of its need, and that multiple.
-    pub fn fairest(&self, symbols: usize) -> (f64, Design) {
+    pub fn max_min_supply(&self, symbols: usize) -> (f64, Design) {
         const GOLDEN: f64 = 0.618_033_988_749_895;
-        let (least_w, most_w) = self.scenario.pilot_powers_w(symbols).into_inner();
+        let (min_w, max_w) = self.scenario.pilot_powers_w(symbols).into_inner();
         let at = |log_w: f64| {
-            let pilots = Pilots { symbols, power_w: log_w.exp().max(least_w).min(most_w) };
+            let pilots = Pilots { symbols, power_w: log_w.exp().max(min_w).min(max_w) };
             let weights = self.held_weights.map_or_else(|| self.level_weights(pilots), Vec::from);
             let design = Design { weights, pilots };
             (self.level(&design), design)
         };
-        let (mut near, mut far) = (least_w.ln(), most_w.ln());
+        let (mut near, mut far) = (min_w.ln(), max_w.ln());
         let mut inner = near + GOLDEN * (far - near);
         let mut best = at(inner);
-        for _ in 0..if least_w < most_w { SECTIONS } else { 0 } {
+        for _ in 0..if min_w < max_w { SECTIONS } else { 0 } {
             let probe = near + GOLDEN * (inner - near);
             let other = at(probe);
             if other.0 > best.0 {
-                (far, inner, best) = (inner, probe, other);
+                far = inner;
+                inner = probe;
+                best = other;
             } else {
-                (near, far) = (far, probe);
+                near = far;
+                far = probe;
             }
         }
         best

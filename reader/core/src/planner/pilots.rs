@@ -50,12 +50,12 @@ impl Scenario {
             );
             return Err(Problem::new("link.block_symbols", message));
         }
-        let most_w = self.block_energy() / self.pilot_cost(symbols);
-        if let Some(power_w) = self.pilot_power_w.filter(|&power_w| power_w >= most_w) {
+        let max_w = self.block_energy() / self.pilot_cost(symbols);
+        if let Some(power_w) = self.pilot_power_w.filter(|&power_w| power_w >= max_w) {
             let other_model = if self.is_physical() { ", or set plan.model=paper" } else { "" };
             let message = format!(
                 "pilots at {power_w} W would use up all of radio.tx_power_w; \
-                 stay under {most_w:.3} W{other_model}"
+                 stay under {max_w:.3} W{other_model}"
             );
             return Err(Problem::new("link.pilot_power_w", message));
         }
@@ -103,21 +103,21 @@ impl Scenario {
             return self.even_pilots().power_w..=self.even_pilots().power_w;
         }
         if !self.is_physical() {
-            let most_w = MAX_ENERGY * self.block_energy() / symbols as f64;
-            return MIN_POWER * most_w..=most_w;
+            let max_w = MAX_ENERGY * self.block_energy() / symbols as f64;
+            return MIN_POWER * max_w..=max_w;
         }
-        let most_w = (MAX_ENERGY * self.exhausting_power_w(symbols)).min(self.antenna_peak_w);
+        let max_w = (MAX_ENERGY * self.exhausting_power_w(symbols)).min(self.antenna_peak_w);
         let gains = self.tags.iter().map(|tag| tag.path.round_trip_gain());
         let snr_per_w =
             gains.fold(f64::INFINITY, f64::min) * self.slot_symbols(symbols) / self.noise_w;
         let even_w = self.tx_power_w / self.tx_antennas as f64;
         // A running reader must also hear tags that it does not know of yet.
-        let least_w = if self.link_overhead {
+        let min_w = if self.link_overhead {
             even_w * self.even_pilots().symbols as f64 / symbols as f64
         } else {
             (MIN_ESTIMATE_SNR / snr_per_w).min(even_w)
         };
-        least_w.max(MIN_POWER * most_w).min(most_w)..=most_w
+        min_w.max(MIN_POWER * max_w).min(max_w)..=max_w
     }
 
     /// D, which is not whole if the paper's formulas are asked for such an α.

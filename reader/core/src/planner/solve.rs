@@ -44,7 +44,7 @@ fn search(scenario: &Scenario, goal: Goal, held_weights: Option<&[f64]>) -> Plan
     let mut predictor = Predictor::new(scenario);
     let served = if held_weights.is_some() { everyone.tags.clone() } else { feeding.tags.clone() };
     if served.is_empty() {
-        let (_, design) = everyone.fairest(lengths[0]);
+        let (_, design) = everyone.max_min_supply(lengths[0]);
         return predictor.plan(&design.weights, design.pilots);
     }
     lengths.retain(|&symbols| feeding.is_possible(&[symbols]));
@@ -66,33 +66,35 @@ struct Search<'a> {
 }
 
 impl Search<'_> {
-    /// Climbs from the shortest pilots, in strides that grow while they gain and then shrink.
+    /// Pattern search from the shortest pilots: the step doubles after a gain, and else halves.
     fn over_lengths(&mut self, lengths: &[usize]) -> Design {
         let mut tried = vec![false; lengths.len()];
         tried[0] = true;
-        let (mut place, mut best) = (0_usize, self.at_length(lengths[0], None));
-        let mut stride = 1;
-        while stride > 0 {
+        let (mut position, mut best) = (0_usize, self.at_length(lengths[0], None));
+        let mut step = 1;
+        while step > 0 {
             let mut gained = false;
-            for next in [Some(place + stride), place.checked_sub(stride)].into_iter().flatten() {
+            for next in [Some(position + step), position.checked_sub(step)].into_iter().flatten() {
                 if !gained && tried.get(next) == Some(&false) {
                     tried[next] = true;
                     let other = self.at_length(lengths[next], Some(&best.1));
                     if other.0 > best.0 {
-                        (place, best, gained) = (next, other, true);
+                        position = next;
+                        best = other;
+                        gained = true;
                     }
                 }
             }
-            stride = if gained { 2 * stride } else { stride / 2 };
+            step = if gained { 2 * step } else { step / 2 };
         }
         best.1
     }
 
     /// The best design with pilots of this length: from a `neighbour`'s, or from several starts.
     fn at_length(&mut self, symbols: usize, neighbour: Option<&Design>) -> (f64, Design) {
-        let (_, fairest) = self.feeding.fairest(symbols);
-        let (least_w, most_w) = self.feeding.scenario.pilot_powers_w(symbols).into_inner();
-        let even = vec![1.0 / self.served.len() as f64; fairest.weights.len()];
+        let (_, safest) = self.feeding.max_min_supply(symbols);
+        let (min_w, max_w) = self.feeding.scenario.pilot_powers_w(symbols).into_inner();
+        let even = vec![1.0 / self.served.len() as f64; safest.weights.len()];
         let start = |weights: &[f64], power_w: f64| Design {
             weights: weights.to_vec(),
             pilots: Pilots { symbols, power_w },
@@ -100,19 +102,18 @@ impl Search<'_> {
         let starts = match neighbour {
             Some(design) => vec![start(&design.weights, design.pilots.power_w)],
             None => vec![
-                start(&fairest.weights, 0.5 * most_w),
-                start(&even, 0.05 * most_w),
-                start(&fairest.weights, least_w),
+                start(&safest.weights, 0.5 * max_w),
+                start(&even, 0.05 * max_w),
+                start(&safest.weights, min_w),
             ],
         };
-        let goals = self.goals(&fairest, false);
-        let mut best = (goals.into_iter().fold(f64::INFINITY, f64::min), fairest.clone());
-        // The fairest design is sure to feed the tags, so it is the last resort as a start too.
-        for (index, start) in starts.iter().chain([&fairest]).enumerate() {
-            let is_needed = index < starts.len() || best.1.pilots == fairest.pilots;
-            if let Some(found) = is_needed.then(|| self.refine(start)).flatten()
-                && found.0 > best.0
-            {
+        let goals = self.goals(&safest, false);
+        let mut best = (goals.into_iter().fold(f64::INFINITY, f64::min), safest.clone());
+        // The safest design is sure to feed the tags, so it is the last resort as a start too.
+        for (index, start) in starts.iter().chain([&safest]).enumerate() {
+            let is_needed = index < starts.len() || best.1.pilots == safest.pilots;
+            let found = if is_needed { self.refine(start) } else { None };
+            if let Some(found) = found.filter(|found| found.0 > best.0) {
                 best = found;
             }
         }
@@ -124,21 +125,21 @@ impl Search<'_> {
     fn refine(&mut self, start: &Design) -> Option<(f64, Design)> {
         let (scenario, held_weights) = (self.feeding.scenario, self.feeding.held_weights);
         let symbols = start.pilots.symbols;
-        let (least_w, most_w) = scenario.pilot_powers_w(symbols).into_inner();
+        let (min_w, max_w) = scenario.pilot_powers_w(symbols).into_inner();
         let (&last, others) = self.served.split_last()?;
         let free = if held_weights.is_some() { Vec::new() } else { others.to_vec() };
         let mut point: Vec<_> =
             free.iter().map(|&tag| start.weights[tag].clamp(0.0, 1.0)).collect();
         let mut bounds = vec![(0.0, 1.0); free.len()];
-        if least_w < most_w {
-            point.push(start.pilots.power_w.clamp(least_w, most_w).ln());
-            bounds.push((least_w.ln(), most_w.ln()));
+        if min_w < max_w {
+            point.push(start.pilots.power_w.clamp(min_w, max_w).ln());
+            bounds.push((min_w.ln(), max_w.ln()));
         }
         let design = |point: &[f64]| {
             let mut weights = vec![0.0; scenario.tags.len()];
             free.iter().zip(point).for_each(|(&tag, weight)| weights[tag] = *weight);
             weights[last] = 1.0 - weights.iter().sum::<f64>();
-            let power_w = point.get(free.len()).map_or(most_w, |log_w| log_w.exp());
+            let power_w = point.get(free.len()).map_or(max_w, |log_w| log_w.exp());
             Design {
                 weights: held_weights.map_or(weights, Vec::from),
                 pilots: Pilots { symbols, power_w },
@@ -152,7 +153,7 @@ impl Search<'_> {
         };
         let (score, point) = sqp::max_min(values, &point, &bounds)?;
         let mut found = design(&point);
-        found.pilots.power_w = found.pilots.power_w.max(least_w).min(most_w);
+        found.pilots.power_w = found.pilots.power_w.max(min_w).min(max_w);
         let tidied = Design { weights: tidy(&found.weights), ..found };
         let is_tidy_fed = held_weights.is_none() && self.feeding.level(&tidied) >= 1.0;
         Some((score, if is_tidy_fed { tidied } else { found }))

@@ -4,8 +4,11 @@ use std::cell::RefCell;
 
 use slsqp::{Func, StopTols};
 
+/// Bounds the time of a search that does not converge. Its best point so far is still used.
 const MAX_EVALUATIONS: usize = 120;
-const DIFFERENCE: f64 = 1e-7;
+/// The step of the forward differences: a few times the square root of the rounding error, 1.5e-8,
+/// near which truncation and rounding errors balance.
+const DIFFERENCE_STEP: f64 = 1e-7;
 /// Within this of a point, its tangent is as good as its values. The solver's last steps are.
 const NEARBY: f64 = 1e-4;
 /// The solver nears a curved limit from outside, so it is told to keep this far inside.
@@ -30,15 +33,21 @@ pub fn max_min(
     start: &[f64],
     bounds: &[(f64, f64)],
 ) -> Found {
-    let mut table =
-        Table { values, anchor: None, point: Vec::new(), rows: Vec::new(), least: 0.0, best: None };
+    let mut table = Table {
+        values,
+        anchor: None,
+        point: Vec::new(),
+        rows: Vec::new(),
+        min_goal: 0.0,
+        best: None,
+    };
     table.visit(start);
     if start.is_empty() || !table.rows.iter().flatten().all(|entry| entry.is_finite()) {
         return table.best;
     }
-    // One more variable is raised, and held under every goal.
+    // The epigraph form: one more variable is maximised, and held under every goal.
     let last = start.len();
-    let start = [start, &[table.least]].concat();
+    let start = [start, &[table.min_goal]].concat();
     let bounds = [bounds, &[(f64::NEG_INFINITY, f64::INFINITY)]].concat();
     let rows = table.rows.len();
     let table = RefCell::new(table);
@@ -79,7 +88,7 @@ struct Table<F> {
     point: Vec<f64>,
     /// For each goal and limit: its value, its slopes, and its slope in the added variable.
     rows: Vec<Vec<f64>>,
-    least: f64,
+    min_goal: f64,
     best: Found,
 }
 
@@ -93,18 +102,18 @@ impl<F: FnMut(&[f64], bool) -> Values> Table<F> {
         self.anchor.take_if(|anchor| anchor.iter().zip(point).any(|(a, b)| (a - b).abs() > NEARBY));
         let Values { goals, limits } = (self.values)(point, self.anchor.is_some());
         self.anchor.get_or_insert_with(|| point.to_vec());
-        self.least = goals.iter().copied().fold(f64::INFINITY, f64::min);
-        let is_better = self.best.as_ref().is_none_or(|(best, _)| self.least > *best);
+        self.min_goal = goals.iter().copied().fold(f64::INFINITY, f64::min);
+        let is_better = self.best.as_ref().is_none_or(|(best, _)| self.min_goal > *best);
         if is_better && limits.iter().all(|&limit| limit >= 0.0) {
-            self.best = Some((self.least, point.to_vec()));
+            self.best = Some((self.min_goal, point.to_vec()));
         }
         self.rows = goals.iter().chain(&limits).map(|&value| vec![value]).collect();
         for index in 0..point.len() {
             let mut stepped = point.to_vec();
-            stepped[index] += DIFFERENCE;
+            stepped[index] += DIFFERENCE_STEP;
             let near = (self.values)(&stepped, true);
             for (row, value) in self.rows.iter_mut().zip(near.goals.iter().chain(&near.limits)) {
-                row.push((value - row[0]) / DIFFERENCE);
+                row.push((value - row[0]) / DIFFERENCE_STEP);
             }
         }
         let (goal_rows, limit_rows) = self.rows.split_at_mut(goals.len());

@@ -30,10 +30,10 @@ fn scenario(tx_antennas: usize, rx_antennas: usize, distances_m: &[f64]) -> Scen
 fn grid_best(scenario: &Scenario, lengths: &[usize], score: impl Fn(&Plan) -> f64) -> f64 {
     let mut best = 0.0;
     for &symbols in lengths {
-        let (least_w, most_w) = scenario.pilot_powers_w(symbols).into_inner();
+        let (min_w, max_w) = scenario.pilot_powers_w(symbols).into_inner();
         for step in 0..21 * 12 {
             let weight = f64::from(step % 21) / 20.0;
-            let power_w = (most_w * 0.6f64.powi(step / 21)).max(least_w);
+            let power_w = (max_w * 0.6f64.powi(step / 21)).max(min_w);
             let plan = predict(scenario, &[weight, 1.0 - weight], Pilots { symbols, power_w });
             if plan.feasible {
                 best = score(&plan).max(best);

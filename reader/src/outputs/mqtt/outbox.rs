@@ -73,7 +73,7 @@ impl Outbox {
         self.refused_topics.get(topic).is_some_and(|since| since.elapsed() < REFUSAL_HOLD)
     }
 
-    /// Notes a publication that is about to be given to the client.
+    /// Records a publication that is about to be given to the client.
     pub fn push(&mut self, event: Option<Message>) {
         self.in_flight.push_back(InFlight { event, packet_id: None });
     }
