@@ -1,8 +1,8 @@
 //! One block of the block link, as it was sent. Recordings store these.
 
-use arrayvec::ArrayVec;
+use scatterbeam_dsp::antennas::PerAntenna;
 use scatterbeam_dsp::block::Layout;
-use scatterbeam_dsp::{Complex, MAX_ANTENNAS, detect, estimate};
+use scatterbeam_dsp::{detect, estimate};
 use scatterbeam_hal::Time;
 use serde::{Deserialize, Serialize};
 
@@ -15,7 +15,7 @@ pub struct Burst {
     pub pilot_power_w: f64,
     /// The pilots' sign is drawn for each block, so that no foreign carrier keeps step with them.
     pub pilots_negated: bool,
-    pub beam: ArrayVec<Complex, MAX_ANTENNAS>,
+    pub beam: PerAntenna,
     pub estimator: estimate::Method,
     pub detector: detect::Kind,
 }

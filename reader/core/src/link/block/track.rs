@@ -1,5 +1,6 @@
 //! What is known of one tag from block to block: its channel, and whether it is answering.
 
+use scatterbeam_dsp::average::RunningMean;
 use scatterbeam_dsp::block::{Framer, Payload};
 use scatterbeam_dsp::estimate::{self, Channel, Estimator, Method};
 use scatterbeam_dsp::{Complex, Matrix, beam};
@@ -29,8 +30,7 @@ pub struct TagTrack {
     pub framer: Framer,
     /// Half the distance between its data states, against the step that its pilot makes: 1 if it
     /// otherwise reflects nothing, and ½ if it rests in the opposite state.
-    swing: f64,
-    swing_frames: f64,
+    swing: RunningMean,
     /// The squared norm of that step in the last block, and if phase noise was removed, the step.
     step_power: f64,
     step: Matrix,
@@ -75,8 +75,7 @@ impl TagTrack {
             slot,
             model: TagModel::of_row(setup, index),
             framer: Framer::new(&tag.id, slot),
-            swing: 1.0,
-            swing_frames: 0.0,
+            swing: RunningMean::with_prior(1.0, 0.0, SWING_MEMORY),
             step_power: 0.0,
             step: Matrix::zeros(rx, tx),
             has_step: false,
@@ -113,7 +112,7 @@ impl TagTrack {
         self.answered = measured.noise_is_known
             && own_share > 0.0
             && !is_residue
-            && estimate::stands_out(&measured.step, margin * measured.error_variance / own_share);
+            && estimate::is_detected(&measured.step, margin * measured.error_variance / own_share);
         let error_variance = measured.error_variance * scale * scale;
         if self.answered {
             self.was_strong =
@@ -148,8 +147,7 @@ impl TagTrack {
 
     /// Learns from a good frame, whose states were `gain` times as far apart as the pilots promised.
     pub fn learn_swing(&mut self, gain: f64) {
-        self.swing_frames = (self.swing_frames + 1.0).min(SWING_MEMORY);
-        self.swing += ((gain * self.scale()).min(MAX_SWING) - self.swing) / self.swing_frames;
+        self.swing.add((gain * self.scale()).min(MAX_SWING));
     }
 
     /// How much of a measurement lies in this tag's direction and could be `share` of its pilots.
@@ -166,6 +164,6 @@ impl TagTrack {
     }
 
     fn scale(&self) -> f64 {
-        if self.swing < SWING_THRESHOLD { 0.5 } else { 1.0 }
+        if self.swing.get() < SWING_THRESHOLD { 0.5 } else { 1.0 }
     }
 }

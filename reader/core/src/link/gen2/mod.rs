@@ -10,8 +10,8 @@ mod report;
 mod timing;
 mod transmit;
 
-use arrayvec::ArrayVec;
-use scatterbeam_dsp::{Complex, MAX_ANTENNAS, MAX_TAGS};
+use scatterbeam_dsp::MAX_TAGS;
+use scatterbeam_dsp::antennas::PerAntenna;
 
 use self::report::Report;
 use self::timing::{DRIFT, LinkTiming};
@@ -30,7 +30,7 @@ const IN_FLIGHT: usize = 1024;
 const QUICK_BUFFER_CYCLES: f64 = 4.0;
 const SLOW_BUFFER_S: f64 = 0.8e-3;
 
-type Beam = ArrayVec<Complex, MAX_ANTENNAS>;
+type Beam = PerAntenna;
 
 pub fn link(setup: &Setup, seed: u64, policy: Option<Box<dyn BeamPolicy>>) -> Result<Link> {
     let (downlink, uplink) = setup.gen2.links()?;
@@ -52,9 +52,4 @@ pub fn link(setup: &Setup, seed: u64, policy: Option<Box<dyn BeamPolicy>>) -> Re
         presence_rule: presence::rule(timing, setup.info.tx_antennas),
         scope,
     })
-}
-
-/// `aᴴ b`.
-fn overlap(a: &[Complex], b: &[Complex]) -> Complex {
-    a.iter().zip(b).map(|(a, b)| a.conj() * b).sum()
 }

@@ -3,8 +3,8 @@
 use scatterbeam_dsp::Complex;
 use scatterbeam_dsp::beam::power_w;
 use scatterbeam_dsp::estimate::Method;
+use scatterbeam_dsp::rls::Rls;
 
-use super::rls::Rls;
 use crate::link::channels::SlotChannel;
 use crate::link::gen2::Beam;
 use crate::params::Setup;

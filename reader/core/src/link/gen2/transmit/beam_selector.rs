@@ -1,5 +1,6 @@
 //! Chooses the beam for each Gen2 command, and the probe beams that sound a channel about it.
 
+use scatterbeam_dsp::antennas::inner;
 use scatterbeam_dsp::beam::{self, Budget};
 use scatterbeam_dsp::{Complex, random};
 use scatterbeam_hal::Time;
@@ -7,7 +8,7 @@ use scatterbeam_hal::Time;
 use crate::beam::Steering;
 use crate::channel_state::ChannelState;
 use crate::link::gen2::report::{Answer, Report};
-use crate::link::gen2::{Beam, UNKNOWN_SLOT, overlap};
+use crate::link::gen2::{Beam, UNKNOWN_SLOT};
 use crate::messages::TxControl;
 use crate::params::BeamMode;
 
@@ -190,7 +191,7 @@ impl BeamSelector<'_> {
             return own;
         }
         let serving = self.serving();
-        let phase = Complex::cis(overlap(&serving, &own).arg());
+        let phase = Complex::cis(inner(&serving, &own).arg());
         let shared = self
             .fitted(serving.iter().zip(&own).map(|(serving, own)| serving * phase + own).collect());
         let unknown = &self.csi.slots[UNKNOWN_SLOT];

@@ -12,6 +12,7 @@ mod scheduler;
 use std::ops::Range;
 
 use rtrb::Consumer;
+use scatterbeam_dsp::antennas::inner;
 use scatterbeam_dsp::beam::{Budget, power_w};
 use scatterbeam_dsp::gen2::{Command, Envelope};
 use scatterbeam_dsp::{Complex, Samples, narrow};
@@ -21,7 +22,7 @@ use self::beam_selector::BeamSelector;
 use self::commands::{Step, Task};
 use self::scheduler::Scheduler;
 use super::report::Report;
-use super::{Beam, LinkTiming, overlap};
+use super::{Beam, LinkTiming};
 use crate::beam::{BeamPolicy, Steering};
 use crate::channel_state::ChannelState;
 use crate::link;
@@ -140,7 +141,7 @@ impl Gen2Transmitter {
             return 0;
         }
         // Phase-aligned with the last beam, the cross-fade does not pass through a null.
-        let shared = overlap(&wanted, &self.beam);
+        let shared = inner(&wanted, &self.beam);
         let is_near = shared.norm_sqr()
             > MIN_NEAR_OVERLAP * power_w(&wanted) * power_w(&wanted).max(power_w(&self.beam));
         let is_probe = matches!(purpose, Purpose::Poll { probe: 1.., .. });
