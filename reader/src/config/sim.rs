@@ -76,13 +76,12 @@ impl Config {
             let listed_index = self.tags.iter().position(|listed| listed.id == tag.id);
             let placed = listed_index
                 .filter(|_| tag.distance_m.is_none())
-                .map_or(tag, |listed_index| &self.tags[listed_index]);
+                .map_or(tag, |index| &self.tags[index]);
             let (forward_m, backward_m) = self.distances_m(placed, index);
             Tag {
                 slot: tag
                     .slot
-                    .or(listed_index
-                        .map(|listed_index| self.tags[listed_index].slot.unwrap_or(listed_index)))
+                    .or(listed_index.map(|index| self.tags[index].slot.unwrap_or(index)))
                     .or(Some(index)),
                 distance_m: Some(forward_m),
                 rx_distance_m: tag.rx_distance_m.or(Some(backward_m)),

@@ -18,8 +18,10 @@ use crate::observations::Observations;
 use crate::params::Setup;
 use crate::tags::{Frame, Presence, TagIndex, TagModel, TagTable};
 
+/// How often the levels of leakage, noise and residue are reported.
 const HEALTH_PERIOD_S: f64 = 0.01;
-/// The beam cannot use news more often than this.
+/// The channel state is published no more often than this, which spares short blocks the copying.
+/// It is a quarter of the period of the adaptive beam.
 const CSI_PERIOD_S: f64 = 0.2e-3;
 
 pub struct BlockReceiver {
@@ -28,7 +30,7 @@ pub struct BlockReceiver {
     front_end: FrontEnd,
     stage: BlockStage,
     separator: Separator,
-    /// The block that every note must fit: T, the slots, and M.
+    /// The block that every record must fit: T, the slots, and M.
     shape: (usize, usize, usize),
     samples_per_symbol: Time,
     /// One for each tag, whose beam slot is always the one with the number of its row.
@@ -81,7 +83,6 @@ impl BlockReceiver {
                 csi: blocks(CSI_PERIOD_S) as u64,
                 scope: blocks(scope::PERIOD_S) as u64,
             },
-
             csi,
             scope,
             symbol_rate_hz: setup.info.sample_rate_hz / link.samples_per_symbol as f64,
@@ -90,9 +91,12 @@ impl BlockReceiver {
 
     fn receive(&mut self, burst: &Burst, out: &mut Observations) {
         let delay = self.timing.delay();
-        let is_sound = self.assembler.symbols.rows().all(|row| kernel::energy(row).is_finite())
-            && self.timing.check(burst.layout, &self.assembler.marker_powers);
-        if !is_sound || self.timing.delay() != delay {
+        let is_finite = self.assembler.symbols.rows().all(|row| kernel::energy(row).is_finite());
+        if !is_finite {
+            return out.report(burst.start, Telemetry::Discarded);
+        }
+        let has_marker = self.timing.check(burst.layout, &self.assembler.marker_powers);
+        if !has_marker || self.timing.delay() != delay {
             return out.report(burst.start, Telemetry::Discarded);
         }
         self.blocks += 1;
@@ -157,7 +161,8 @@ impl BlockReceiver {
 
     fn publish_scope(&mut self, burst: &Burst, tags: &TagTable) {
         let scope = self.scope.input_buffer_mut();
-        (scope.time, scope.rate_hz) = (burst.start, self.symbol_rate_hz);
+        scope.time = burst.start;
+        scope.rate_hz = self.symbol_rate_hz;
         // The slicers take out the frame's own mean, and with it the last of the carrier.
         let frame = self.stage.frame.row(0);
         let mean = kernel::sum(frame) / frame.len() as f32;
@@ -188,7 +193,7 @@ fn harvest_w(model: &TagModel, channel: &Channel, burst: &Burst, beam_symbols: f
 
 impl link::Receiver for BlockReceiver {
     fn expect(&mut self, record: &TxRecord) {
-        // A recording's notes are input like any other, and may not fit its config.
+        // A recording's bursts are input like any other, and may not fit its config.
         if let TxRecord::Block(burst) = record
             && (burst.layout.block_symbols(), burst.layout.slots(), burst.beam.len()) == self.shape
             && burst.layout.slot_symbols() >= burst.beam.len()
@@ -206,7 +211,8 @@ impl link::Receiver for BlockReceiver {
         let mut delay = self.timing.delay();
         self.timing.search(time, samples);
         loop {
-            if std::mem::replace(&mut delay, self.timing.delay()) != delay {
+            if self.timing.delay() != delay {
+                delay = self.timing.delay();
                 self.front_end.forget_leakage();
                 out.report(time, Telemetry::Aligned { delay_samples: delay });
             }

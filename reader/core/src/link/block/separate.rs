@@ -14,15 +14,16 @@ use crate::link::channels::SlotChannel;
 use crate::messages::{Burst, scope};
 use crate::params::Setup;
 
-/// How early or late a tag may be without its pilots being taken for its neighbour's.
-const LATE_SAMPLES: f64 = 1.5;
+/// How early or late a tag may be without its pilots being taken for its neighbour's: 0.75 us at 2
+/// MS/s. There is no timing recovery for each tag, so more jitter than that costs frames.
+const MAX_TIMING_ERROR_SAMPLES: f64 = 1.5;
 
 pub struct Separator {
     pub tracks: Vec<TagTrack>,
     detector: Detector,
     measured: Measurement,
     /// The share of a symbol by which a tag may be early or late.
-    late_share: f64,
+    timing_error_share: f64,
     absent: Channel,
     signatures: Matrix,
     /// Each tag's decided symbols.
@@ -37,8 +38,9 @@ impl Separator {
         let (rx, tx) = (setup.info.rx_antennas, setup.info.tx_antennas);
         let (tags, symbols) = (setup.tags.len(), setup.link.block_symbols);
         Self {
-            tracks: (0..tags).map(|place| TagTrack::new(setup, place)).collect(),
-            late_share: (LATE_SAMPLES / setup.link.samples_per_symbol as f64).min(0.5),
+            tracks: (0..tags).map(|index| TagTrack::new(setup, index)).collect(),
+            timing_error_share: (MAX_TIMING_ERROR_SAMPLES / setup.link.samples_per_symbol as f64)
+                .min(0.5),
             detector: Detector::new(rx, tags),
             measured: Measurement {
                 step: Matrix::zeros(rx, tx),
@@ -57,7 +59,7 @@ impl Separator {
         }
     }
 
-    /// Gives every track its verdict on the block whose clean pilots are in `symbols`, and if
+    /// Gives every track its result for the block whose clean pilots are in `symbols`, and if
     /// `traced`, its constellation.
     pub fn separate(
         &mut self,
@@ -83,6 +85,7 @@ impl Separator {
         let failed =
             self.tracks.iter().any(|track| track.answered && track.result.payload.is_none());
         if burst.estimator == Method::Rank1 && (failed || front_end.phase_noise().is_some()) {
+            // Decision-directed estimation: the decided symbols serve as a second, longer pilot.
             self.fit_frames(&stage.frame, false);
             self.detector.design_for_signatures(burst.detector, &self.signatures, noise_w);
             self.decide(&stage.frame, Pass::FromFrames, traced);
@@ -105,7 +108,7 @@ impl Separator {
         measured.noise_is_known = front_end.canceller().knows_noise();
         measured.phase_noise_removed = front_end.phase_noise().is_some();
         // Only one symbol spills, but the neighbour may be M times its mean power in it.
-        let share = (self.late_share * burst.beam.len() as f64
+        let share = (self.timing_error_share * burst.beam.len() as f64
             / burst.layout.slot_symbols() as f64)
             .powi(2);
         let tracks = self.tracks.iter().zip(channels);
@@ -147,6 +150,7 @@ impl Separator {
     pub fn unexplained_w(&mut self, frame: &Samples) -> f64 {
         let fitted = self.fit_frames(frame, true);
         let energy: f32 = self.residual.rows().map(kernel::energy).sum();
+        // The mean takes one degree of freedom, and each tag three: its symbol and those beside it.
         f64::from(energy) / frame.len().saturating_sub(1 + 3 * fitted).max(1) as f64
     }
 
@@ -195,14 +199,15 @@ impl Separator {
     }
 }
 
-/// Where a detector's idea of the signatures comes from.
+/// Where the detector's signatures come from.
 #[derive(Clone, Copy, PartialEq)]
 enum Pass {
     FromPilots,
     FromFrames,
 }
 
-/// Decides `symbols` blindly, and if the CRC fails, again with the states where that put them.
+/// Slices `symbols` blindly, and if the CRC fails, again with the two states fitted to those
+/// decisions.
 fn decode(
     framer: &Framer,
     output: &[Sample],

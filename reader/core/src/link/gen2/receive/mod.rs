@@ -1,7 +1,8 @@
 //! Takes each exchange through the receiver's stages.
 //!
-//! The [`command_tracker`] hears the command, [`front_end`] prepares what follows it, [`single_reply`] or [`multi_reply`]
-//! decodes that, and the [`replies`] draws the conclusions.
+//! The [`command_tracker`] finds the command in the leakage, and [`front_end`] cancels the carrier
+//! in the reply window that follows. [`single_reply`] or [`multi_reply`] decodes that, and
+//! [`replies`] attributes the result to its tag.
 
 mod command_tracker;
 mod counting;
@@ -36,9 +37,11 @@ use crate::observations::Observations;
 use crate::params::{Gen2Params, Setup};
 use crate::tags::TagTable;
 
+/// How often the levels of leakage, noise and residue are reported.
 const HEALTH_PERIOD_S: f64 = 0.01;
-/// The delay is reported anew when it is this many samples from what was last reported.
-const DELAY_STEP: f64 = 0.8;
+/// The delay is reported anew when it is this many samples from what was last reported. That is
+/// over the half that rounding explains, so a delay between two samples does not toggle.
+const DELAY_HYSTERESIS: f64 = 0.8;
 
 pub struct Gen2Receiver {
     timing: LinkTiming,
@@ -56,8 +59,8 @@ pub struct Gen2Receiver {
     /// The exchange whose reply is coming in, and whether its command was late.
     open: Option<(Exchange, bool)>,
     /// Whether every Select that now matters went out whole.
-    selection_is_sound: bool,
-    /// The cell at which the latest reply ended.
+    selects_were_whole: bool,
+    /// The decimated sample at which the latest reply ended.
     reply_end: f64,
     choice: Option<ModeChoice>,
     delay_samples: i64,
@@ -80,7 +83,7 @@ impl Gen2Receiver {
         let antennas = setup.info.rx_antennas;
         let command_tracker = CommandTracker::new(timing, antennas);
         let window = ReplyWindow::new(timing, command_tracker.decimated_rate_hz());
-        let longest = window.until(window.most_chips());
+        let longest = window.until(window.max_chips());
         let stage = ReplyStage::new(setup, &command_tracker, window.quiet(), longest);
         Self {
             timing,
@@ -95,7 +98,7 @@ impl Gen2Receiver {
             passes: PassTracker::default(),
             channels: vec![SlotChannel::new(setup); UNKNOWN_SLOT + 1],
             open: None,
-            selection_is_sound: false,
+            selects_were_whole: false,
             reply_end: 0.0,
             choice: None,
             delay_samples: 0,
@@ -107,9 +110,9 @@ impl Gen2Receiver {
         }
     }
 
-    fn begin(&mut self, seen: HeardCommand, out: &mut Observations) {
-        let HeardCommand { exchange, start, edge } = seen;
-        if (self.command_tracker.delay() - self.delay_samples as f64).abs() > DELAY_STEP {
+    fn begin(&mut self, command: HeardCommand, out: &mut Observations) {
+        let HeardCommand { exchange, start, edge } = command;
+        if (self.command_tracker.delay() - self.delay_samples as f64).abs() > DELAY_HYSTERESIS {
             self.delay_samples = self.command_tracker.delay().round() as i64;
             out.report(exchange.start, Telemetry::Aligned { delay_samples: self.delay_samples });
         }
@@ -122,11 +125,11 @@ impl Gen2Receiver {
         count_command(&mut out.counts.gen2, &exchange.purpose, late);
         out.observe(exchange.start);
         self.passes.follow(&exchange, out);
-        self.selection_is_sound |=
+        self.selects_were_whole |=
             matches!(exchange.purpose, Purpose::DeselectAll | Purpose::Choose);
         let format = match exchange.purpose {
             Purpose::DeselectAll | Purpose::Choose | Purpose::Refine | Purpose::Nak => return,
-            _ if exchange.purpose.follows_select() && !self.selection_is_sound => {
+            _ if exchange.purpose.follows_select() && !self.selects_were_whole => {
                 return self.discard(&exchange, out);
             }
             Purpose::Ack => Format::Epc,
@@ -135,22 +138,24 @@ impl Gen2Receiver {
             _ => Format::Rn16,
         };
         self.decoder.begin(format);
-        let has_spare_antenna = matches!(&exchange.purpose, Purpose::MultiReply { tags } if tags.len() < self.stage.plain.row_count());
+        let has_spare_antenna = match &exchange.purpose {
+            Purpose::MultiReply { tags } => tags.len() < self.stage.plain.row_count(),
+            _ => false,
+        };
         self.stage.begin(first, &exchange.beam, has_spare_antenna);
         self.open = Some((exchange, late));
     }
 
-    /// Gives the open exchange the cells that have been scanned, and concludes it if they suffice.
-    fn listen(&mut self, out: &mut Observations) {
+    /// Gives the open exchange the samples that have been scanned, and concludes it if they suffice.
+    fn feed_decoder(&mut self, out: &mut Observations) {
         while let Some((exchange, _)) = &self.open {
             let is_multi_reply = matches!(exchange.purpose, Purpose::MultiReply { .. });
             let due = if is_multi_reply { self.multi_decoder.due() } else { self.decoder.due() };
             let (next, lacking) = (self.stage.next(), (due - self.stage.plain.len()) as u64);
-            if !self.stage.extend(
-                &mut self.front_end,
-                self.command_tracker
-                    .window(next..self.command_tracker.position().min(next + lacking)),
-            ) {
+            let end = self.command_tracker.position().min(next + lacking);
+            let is_usable =
+                self.stage.extend(&mut self.front_end, self.command_tracker.window(next..end));
+            if !is_usable {
                 return self.abandon(out);
             }
             if self.stage.plain.len() < due {
@@ -161,11 +166,9 @@ impl Gen2Receiver {
             } else {
                 self.decoder.step(&self.stage)
             };
-            if let Some(heard) = heard
-                && let Some((exchange, late)) = self.open.take()
-            {
-                self.conclude(&exchange, late, &heard, out);
-            }
+            let Some(heard) = heard else { continue };
+            let Some((exchange, late)) = self.open.take() else { return };
+            self.conclude(&exchange, late, &heard, out);
         }
     }
 
@@ -217,13 +220,14 @@ impl Gen2Receiver {
             let single = SingleReply { time, heard, signature, whitened, noise_w, constellation };
             replies.take(exchange, single, channels, out)
         };
-        (report.end, report.late) = (self.command_tracker.time_of(self.reply_end), late);
+        report.end = self.command_tracker.time_of(self.reply_end);
+        report.late = late;
 
-        // A report that a channel is ready must not overtake that channel.
         let is_due =
             |last: Time, period_s| exchange.start.abs_diff(last) >= self.timing.samples(period_s);
         let (health_is_due, scope_is_due) =
             (is_due(self.health_time, HEALTH_PERIOD_S), is_due(self.scope_time, scope::PERIOD_S));
+        // A report that a channel is ready must not overtake that channel.
         if exchange.purpose.follows_select() {
             self.publish_csi(&out.tags);
         }
@@ -269,10 +273,11 @@ impl Gen2Receiver {
     fn publish_scope(&mut self, exchange: &Exchange, tags: &TagTable) {
         self.scope_time = exchange.start;
         let (scope, quiet) = (self.scope.input_buffer_mut(), self.window.quiet());
-        (scope.time, scope.rate_hz) = (exchange.start, self.command_tracker.decimated_rate_hz());
+        scope.time = exchange.start;
+        scope.rate_hz = self.command_tracker.decimated_rate_hz();
         let leaked = self.stage.leaked(0);
         scope.before =
-            scope::trace(self.stage.plain.row(0)[quiet..].iter().map(|cell| cell + leaked));
+            scope::trace(self.stage.plain.row(0)[quiet..].iter().map(|sample| sample + leaked));
         scope.after = scope::trace(self.stage.clean.row(0)[quiet..].iter().copied());
         scope.constellations = self.replies.constellations(tags);
         scope.beam.clone_from(&exchange.beam);
@@ -299,7 +304,7 @@ impl link::Receiver for Gen2Receiver {
 
     fn expect(&mut self, record: &TxRecord) {
         match record {
-            // A recording's notes are input like any other, and may not fit its config.
+            // A recording's exchanges are input like any other, and may not fit its config.
             TxRecord::Gen2(Exchange { purpose: Purpose::Read { words, .. }, .. })
                 if !(1..=Gen2Params::MAX_WORDS).contains(words) => {}
             TxRecord::Gen2(exchange) if exchange.beam.len() == self.tx_antennas => {
@@ -316,22 +321,23 @@ impl link::Receiver for Gen2Receiver {
         }
         for from in (0..samples.len()).step_by(PIECE) {
             let piece = samples.window(from..samples.len().min(from + PIECE));
-            if !self.command_tracker.load(time + from as Time, piece) {
+            let is_contiguous = self.command_tracker.load(time + from as Time, piece);
+            if !is_contiguous {
                 self.abandon(out);
                 self.front_end.forget_leakage();
             }
             loop {
-                let seen = self.command_tracker.scan();
-                self.listen(out);
-                if seen.is_some() {
+                let command = self.command_tracker.scan();
+                self.feed_decoder(out);
+                if command.is_some() {
                     self.abandon(out);
                 }
                 while let Some(missed) = self.command_tracker.missed() {
-                    self.selection_is_sound = false;
+                    self.selects_were_whole = false;
                     self.discard(&missed, out);
                 }
-                let Some(seen) = seen else { break };
-                self.begin(seen, out);
+                let Some(command) = command else { break };
+                self.begin(command, out);
             }
         }
     }

@@ -1,4 +1,5 @@
-//! Separates trained tags that answer at once, and decodes each on its own clock.
+//! Separates trained tags that reply at once by a linear detector, and decodes each on its own
+//! clock.
 
 use arrayvec::ArrayVec;
 use scatterbeam_dsp::detect::{Detector, Kind};
@@ -14,13 +15,14 @@ use crate::messages::Exchange;
 use crate::messages::scope::{self, Trace};
 use crate::tags::TagIndex;
 
-/// An RN16 does not say whose it is. A stream is believed only if it has the amplitude and phase
-/// that its tag's channel predicts, within this share, and that tag's clock, within this share of
-/// the standard's tolerance.
-const GAIN_SHARE: f64 = 0.45;
-const CLOCK_SHARE: f64 = 0.125;
-/// A stream under this share of the predicted power holds only what has leaked from the others.
-const SILENT_SHARE: f64 = 0.1;
+/// An RN16 has no CRC and no address. A stream is accepted only if its complex gain, against what
+/// its tag's channel predicts, is this near 1: within 27° of phase, or -5 to +3 dB.
+const MAX_GAIN_ERROR: f64 = 0.45;
+/// Its BLF must also be its tag's, within this share of the standard's tolerance: 0.5 % at 40 kHz.
+/// Both sizes are empirical, on simulated tags, whose clocks do not move with their power.
+const MAX_BLF_ERROR: f64 = 0.125;
+/// A stream under this share of the predicted power, -10 dB, holds only crosstalk from the others.
+const MIN_STREAM_POWER: f64 = 0.1;
 
 /// A tag that was asked to answer with others, and what is known of it.
 pub struct Member<'a> {
@@ -62,7 +64,7 @@ impl MultiReplyDecoder {
         }
     }
 
-    /// The cells that a window must have.
+    /// The samples that a window must have.
     pub fn due(&self) -> usize {
         self.stream.len()
     }
@@ -118,19 +120,19 @@ impl MultiReplyDecoder {
             return;
         };
         let gain = self.receiver.estimate(&preamble)[0];
-        if gain.norm_sqr() < SILENT_SHARE {
+        if gain.norm_sqr() < MIN_STREAM_POWER {
             return;
         }
         let mut reception = single_reply::read(&mut self.receiver, &preamble, Format::Rn16);
-        let is_its_own = (gain - 1.0).norm() < GAIN_SHARE
+        let is_its_own = (gain - 1.0).norm() < MAX_GAIN_ERROR
             && (reception.blf_hz / known_blf_hz - 1.0).abs()
-                < CLOCK_SHARE * self.receiver.link().tolerance();
+                < MAX_BLF_ERROR * self.receiver.link().tolerance();
         if !is_its_own {
             reception.reply = Err(Spoiled::Unclear);
         }
         let tag_stream = &mut self.streams[index];
         tag_stream.signature.iter_mut().for_each(|value| *value *= gain);
-        (tag_stream.reception, tag_stream.constellation) =
-            (Some(reception), scope::trace(self.receiver.constellation()));
+        tag_stream.reception = Some(reception);
+        tag_stream.constellation = scope::trace(self.receiver.constellation());
     }
 }

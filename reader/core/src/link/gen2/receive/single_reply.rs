@@ -65,7 +65,7 @@ impl ReplyWindow {
     }
 
     /// The chips of the longest reply.
-    pub fn most_chips(&self) -> usize {
+    pub fn max_chips(&self) -> usize {
         let bits =
             Format::Read { words: Gen2Params::MAX_WORDS }.most_bits().max(Format::Epc.most_bits());
         self.timing.uplink.reply_chips(bits)
@@ -125,7 +125,7 @@ pub struct ReplyDecoder {
 
 impl ReplyDecoder {
     pub fn new(window: ReplyWindow, antennas: usize) -> Self {
-        let receiver = window.receiver(antennas, window.most_chips());
+        let receiver = window.receiver(antennas, window.max_chips());
         Self { window, receiver, format: Format::Rn16, preamble: None, bits: None, due: 0 }
     }
 
