@@ -53,3 +53,6 @@ impl TxRecord {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;
