@@ -216,3 +216,6 @@ impl CommandTracker {
         Some(HeardCommand { exchange: self.expected.remove(index)?, start, edge })
     }
 }
+
+#[cfg(test)]
+mod tests;

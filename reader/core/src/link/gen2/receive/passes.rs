@@ -36,3 +36,6 @@ impl PassTracker {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

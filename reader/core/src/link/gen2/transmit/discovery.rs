@@ -28,8 +28,8 @@ const CLEAR_SL_PERIOD_S: f64 = 10.0;
 /// The unknown tag is polled, and its beam trained, this often: about the coherence time at 3 Hz of
 /// Doppler (0.42 / 3 Hz = 0.14 s).
 const POLL_PERIOD_S: f64 = 0.1;
-/// It is also polled after this many unanswered probes in a row. One digit explains at most three,
-/// so more than twice that suggests a loss of power.
+/// It is also polled after this many unanswered probes in a row, to tell a loss of power from wrong
+/// guesses. Those make such a run with a chance of at most 0.75⁷ = 13 %.
 const SILENT_MASK_PROBES: u32 = 7;
 /// After a collision, training waits for a prefix this long, which 1 in 16 other tags shares.
 const MIN_PREFIX_BITS: usize = 4;

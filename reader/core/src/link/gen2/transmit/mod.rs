@@ -8,6 +8,8 @@ mod epc_search;
 mod inventory;
 mod poll;
 mod scheduler;
+#[cfg(test)]
+mod tests;
 
 use std::ops::Range;
 
