@@ -138,3 +138,6 @@ fn share_to_keep(csi: &ChannelState, beam: &[Complex]) -> f64 {
     });
     shares.fold(MIN_KEPT, f64::max)
 }
+
+#[cfg(test)]
+mod tests;

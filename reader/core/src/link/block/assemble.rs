@@ -132,3 +132,6 @@ fn split_off<'a>(time: &mut Time, samples: &mut Window<'a>, count: usize) -> Win
     *samples = samples.window(count..samples.len());
     front
 }
+
+#[cfg(test)]
+mod tests;

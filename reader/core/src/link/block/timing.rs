@@ -126,3 +126,6 @@ fn set_envelope(envelope: &mut Vec<Sample>, powers: &[f32]) {
     envelope.clear();
     envelope.extend(powers.iter().map(|power| Sample::from(power.sqrt())));
 }
+
+#[cfg(test)]
+mod tests;
