@@ -32,11 +32,11 @@ fn every_purpose_keeps_its_stored_name() {
     assert_stored_as(Purpose::Ack, json!("ack"));
     assert_stored_as(Purpose::Handle, json!("handle"));
     assert_stored_as(
-        Purpose::Poll { tag: Some(tag.clone()), probe: 1, probes: 4 },
+        Purpose::Poll { tag: Some(tag.clone()), row: None, probe: 1, probes: 4 },
         json!({"call": {"tag": [1, 2], "probe": 1, "probes": 4}}),
     );
     assert_stored_as(
-        Purpose::Poll { tag: None, probe: 0, probes: 1 },
+        Purpose::Poll { tag: None, row: None, probe: 0, probes: 1 },
         json!({"call": {"tag": null, "probe": 0, "probes": 1}}),
     );
     assert_stored_as(

@@ -137,7 +137,7 @@ impl Discovery {
         if let Some((id, pc)) = &unknown.resolved {
             commands.set_sl(id, Some(*pc));
             commands.select_tag(id, Some(*pc));
-            let purpose = Purpose::Poll { tag: Some(id.clone()), probe: 0, probes: 1 };
+            let purpose = Purpose::Poll { tag: Some(id.clone()), row: None, probe: 0, probes: 1 };
             commands.query(Sel::All, purpose, Task::Confirm { search_id });
         }
     }
@@ -306,7 +306,7 @@ impl UnknownTag {
             }
             commands.query(
                 sel,
-                Purpose::Poll { tag: None, probe, probes },
+                Purpose::Poll { tag: None, row: None, probe, probes },
                 Task::UnknownTag { search_id, probe },
             );
         }

@@ -88,7 +88,7 @@ fn further_rounds_and_polls_do_not_end_a_pass() {
     let mut rig = Rig::new();
     for _ in 0..5 {
         assert_eq!(rig.query(Purpose::Slot, Flag::A), Presence::Heard);
-        let poll = Purpose::Poll { tag: None, probe: 0, probes: 1 };
+        let poll = Purpose::Poll { tag: None, row: None, probe: 0, probes: 1 };
         assert_eq!(rig.query(poll, Flag::B), Presence::Heard);
     }
 }
