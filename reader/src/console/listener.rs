@@ -78,7 +78,9 @@ impl EventSink for Announcer {
         match self.0.take() {
             Some(address) if address.ip().is_unspecified() => {
                 let shown = loopback(address.port());
-                tracing::info!("the console is at http://{shown}/ and this machine's other addresses");
+                tracing::info!(
+                    "the console is at http://{shown}/ and this machine's other addresses"
+                );
             }
             Some(address) => tracing::info!("the console is at http://{address}/"),
             None => {}
