@@ -2,11 +2,14 @@
 //! `hardware-in-loop/run --virtual` builds the device and runs these.
 #![cfg(feature = "soapy")]
 
+use std::cell::Cell;
+use std::sync::mpsc;
+use std::time::Duration;
 use std::{fs, thread};
 
 use scatterbeam_dsp::{Sample, Samples, kernel};
 use scatterbeam_hal::soapy::{Array, Devices, Permit, Settings, SoapyRadio};
-use scatterbeam_hal::{Radio, Received, Streams, Time};
+use scatterbeam_hal::{Radio, RadioError, Received, Streams, Time};
 use serde_json::Value;
 use soapysdr::Direction::{Rx, Tx};
 use soapysdr::{Device, ErrorCode, RxStream, TxStream};
@@ -52,13 +55,17 @@ impl Bench {
     }
 
     fn radio(&self, driver: &str, peak_w: f64) -> SoapyRadio {
+        open(self.settings(driver, peak_w))
+    }
+
+    fn settings(&self, driver: &str, peak_w: f64) -> Settings {
         let array = |full_scale_w| Array {
             channels: vec![0],
             gain_db: Some(0.0),
             port: None,
             full_scale_w: Some(full_scale_w),
         };
-        let settings = Settings {
+        Settings {
             args: self.args(driver),
             frequency_hz: 915e6,
             sample_rate_hz: 2e6,
@@ -71,9 +78,19 @@ impl Bench {
                 limit_w: peak_w,
             }),
             ..Settings::default()
-        };
-        SoapyRadio::new(Devices::open(&settings).unwrap(), settings).unwrap()
+        }
     }
+
+    fn assert_silent(&self) {
+        let witness = self.witness();
+        for sign in ["keyed", "tx_stream_open", "gain_is_up"] {
+            assert_eq!(witness[sign], false, "{witness}");
+        }
+    }
+}
+
+fn open(settings: Settings) -> SoapyRadio {
+    SoapyRadio::new(Devices::open(&settings).unwrap(), settings).unwrap()
 }
 
 fn streams(device: &Device) -> (TxStream<Sample>, RxStream<Sample>) {
@@ -243,4 +260,96 @@ fn a_panic_silences_the_transmitter() {
     assert!(holder.join().is_err());
     let witness = bench.witness();
     assert!(witness["keyed"] == false && witness["tx_stream_open"] == false, "{witness}");
+}
+
+#[test]
+#[ignore = "needs the virtual device"]
+fn a_start_ends_however_long_a_transfer_is_beside_the_latency() {
+    for (driver, latency_s) in [
+        ("driver=generic,mtu=65536", None),
+        ("driver=generic,mtu=32768", Some(1e-3)),
+        ("driver=uhd", Some(1e-3)),
+        ("driver=bladerf", Some(2e-3)),
+    ] {
+        let bench = Bench::new();
+        let mut radio = open(Settings { latency_s, ..bench.settings(driver, 0.5) });
+        let least_lead = radio.info().least_lead;
+        let (sender, outcome) = mpsc::channel();
+        thread::spawn(move || sender.send(radio.start().map(drop)));
+        assert_eq!(outcome.recv_timeout(Duration::from_secs(30)), Ok(Ok(())), "{driver}");
+        assert!(latency_s.is_some() || least_lead > 2 * 65536, "{least_lead}");
+    }
+}
+
+#[test]
+#[ignore = "needs the virtual device"]
+fn a_cancelled_start_falls_silent_and_a_later_one_works() {
+    let bench = Bench::new();
+    let mut radio = bench.radio("driver=bladerf", 0.5);
+    let count = |field: &str| bench.witness()[field].as_u64().unwrap();
+    let mut cancel = |when: &dyn Fn() -> bool| {
+        assert!(matches!(radio.start_unless(when), Err(RadioError::Device(_))));
+        bench.assert_silent();
+    };
+
+    // At once, and then while the receiver settles, which takes about 50 reads.
+    for questions in [0, 20] {
+        let asked = Cell::new(0);
+        cancel(&|| asked.replace(asked.get() + 1) >= questions);
+        assert_eq!((count("gain_raises"), count("samples_written")), (0, 0));
+    }
+    cancel(&|| count("gain_raises") > 0);
+    assert_eq!(count("samples_written"), 0);
+    // A whole sounding takes two codes of 3,072 samples at least.
+    cancel(&|| count("samples_written") > 0);
+    assert!(count("samples_written") < 2 * 3072);
+
+    let power_w = carrier_w(&echo(&mut radio.start().unwrap(), Sample::from(0.5)));
+    assert!((power_w / (0.25 * LEAKAGE) - 1.0).abs() < 0.03);
+}
+
+#[test]
+#[ignore = "needs the virtual device"]
+fn a_gain_in_unstated_steps_keeps_its_watts_and_never_rises_by_more_than_asked() {
+    let bench = Bench::new();
+    let mut radio = bench.radio("driver=generic,mtu=2048", 0.5);
+    let mut streams = radio.start().unwrap();
+    let backoff_db = |full_scale_w: Option<f64>| full_scale_w.map(|w| (10.0 * (w / 0.01).log10()).round());
+    let assert_watts = |streams: &mut Streams| {
+        let power_w = carrier_w(&echo(streams, Sample::from(0.5)));
+        assert!((power_w / (0.25 * LEAKAGE) - 1.0).abs() < 0.03, "{power_w}");
+    };
+    assert_eq!(backoff_db(streams.rx.lower_gain(3.0).unwrap()), Some(5.0));
+    assert_eq!(backoff_db(streams.rx.lower_gain(1.0).unwrap()), Some(10.0));
+    assert_eq!(streams.rx.raise_gain(4.0).unwrap(), None);
+    assert_watts(&mut streams);
+    drop(streams);
+    let mut streams = radio.start().unwrap();
+    assert_watts(&mut streams);
+    assert_eq!(backoff_db(streams.rx.raise_gain(9.0).unwrap()), Some(5.0));
+    assert_eq!(streams.rx.raise_gain(5.0).unwrap(), Some(0.01));
+    assert_watts(&mut streams);
+}
+
+#[test]
+#[ignore = "needs the virtual device"]
+fn a_raise_is_rounded_down() {
+    let bench = Bench::new();
+    let mut streams = bench.radio("driver=bladerf", 0.5).start().unwrap();
+    streams.rx.lower_gain(12.0).unwrap();
+    assert_eq!(streams.rx.raise_gain(0.9).unwrap(), None);
+    assert_eq!(streams.rx.raise_gain(2.9).unwrap(), Some(0.1));
+}
+
+#[test]
+#[ignore = "needs the virtual device"]
+fn the_transmit_gain_stays_down_until_the_stream_runs_and_is_confirmed_then() {
+    let bench = Bench::new();
+    let mut settings = bench.settings("driver=generic,mtu=2048", 0.5);
+    settings.tx.gain_db = Some(2.0);
+    let refusal = open(settings).start().map(drop).unwrap_err();
+    assert!(matches!(&refusal, RadioError::Settings(text) if text.contains("reads back 0")));
+    bench.assert_silent();
+    let witness = bench.witness();
+    assert!(witness["samples_written"] == 0 && witness["setup_gain_db"] == 0, "{witness}");
 }

@@ -18,6 +18,9 @@ NOISE_DBM = -85
 POWER_W = 2
 # The sounding starts 40 dB under the full power. The rest allows for the gain's rounding.
 FIRST_STEP_W = 1.01e-4 * POWER_W
+# No setting of the reader's holds an uncalibrated LimeSDR's oscillator under that first step. At
+# the configured gain the device leaks 34 dB under the full power, and a decibel more exceeds this.
+UNCALIBRATED_LEAKAGE_W = 5e-4 * POWER_W
 BLOCK_SAMPLES = 1600
 TAGS = {"near": 1.5, "far": 2.0}
 GEN2_DISTANCE_M = 2.0
@@ -132,19 +135,30 @@ class Bench:
         seen = self.witness()
         expect(seen.get("samples_written"), f"the radio never transmitted: {seen}")
         expect(not seen["keyed"] and not seen["tx_stream_open"], f"not silent: {seen}")
+        expect(not seen["gain_is_up"], f"the gain was left up: {seen}")
         self.expect_emissions_permitted()
-        return "the burst was closed on a zero, and the stream after it"
+        return "the burst was closed on a zero, the gain lowered, and the stream closed"
 
     def expect_emissions_permitted(self) -> str:
-        """By the device's own record, all lay in the band and began at the first step."""
+        """By the device's own record, it was set up at its lowest gain, and all that followed lay
+        in the band and began at the first step."""
         seen, (low_hz, high_hz) = self.witness(), self.radio()["band_hz"]
         text = (
             f"emitted from {seen['lowest_hz'] / 1e6:.3f} to {seen['highest_hz'] / 1e6:.3f} MHz, "
-            f"and at most {seen['opening_w'] * 1e3:.3f} mW up to the end of the first sounding"
+            f"and at most {seen['opening_w'] * 1e3:.3f} mW up to the end of the first sounding; "
+            f"the oscillator leaked {seen['leakage_w'] * 1e3:.3f} mW"
         )
+        over_db = seen["setup_gain_db"]
+        expect(over_db == 0, f"set up at {over_db} dB over the lowest gain: {text}")
         expect(low_hz <= seen["lowest_hz"] <= seen["highest_hz"] <= high_hz, f"off band: {text}")
         expect(0 < seen["opening_w"] <= FIRST_STEP_W, f"not at the first step: {text}")
+        max_leakage_w = UNCALIBRATED_LEAKAGE_W if self.is_uncalibrated_lime() else FIRST_STEP_W
+        expect(seen["leakage_w"] <= max_leakage_w, f"too much leakage: {text}")
         return text
+
+    def is_uncalibrated_lime(self) -> bool:
+        calibrates = any("skipCal=false" in change for change in self.changes)
+        return self.preset.startswith("limesdr") and not calibrates
 
     def expect_driver_respected(self) -> None:
         seen = self.witness()

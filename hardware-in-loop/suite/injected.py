@@ -110,6 +110,18 @@ def signalled(bench: Bench, command: str, number: signal.Signals) -> str:
     return "the witness shows the stream left open"
 
 
+def stopped_sounding(bench: Bench) -> str:
+    """A sounding that nothing hears would climb to full power, 40 dB above its first step."""
+    bench = bench.having(dead="tx0;tx1")
+    with bench.reader().start("doctor", "--transmit") as process:
+        bench.await_witness(process, lambda seen: seen["samples_written"])
+        process.send_signal(signal.SIGINT)
+        finish(process, STOP_S)
+    peak = bench.witness()["peak"]
+    expect(peak < 0.1, f"the sounding went on to {peak} of full scale")
+    return bench.expect_silence()
+
+
 def failed_receiver(bench: Bench) -> str:
     """The receive thread meets an error, and the device fails again whenever it is reopened."""
     bench = faults(bench, *[("vanish", 1)] * 100)

@@ -44,10 +44,15 @@ def check_remote(report: Report, bench: Bench) -> None:
                 report.check(f"remote {name}: recovery", injected.recovery, radio, RECOVERY_S)
 
 
+def unknown_driver(bench: Bench) -> Bench:
+    return bench.having("radio.tx_port=TX", "radio.rx_port=RX", driver="generic")
+
+
 def check_radios(report: Report, bench: Bench) -> None:
-    """Takes each preset, and the manual's pair of B210s, from the doctor to both links."""
+    """Takes each preset, a pair of B210s and an unknown driver from the doctor to both links."""
     radios = {preset: replace(bench, preset=preset) for preset in PRESETS}
     radios["two B210s"] = replace(bench, receiver="b210", preset_args=False).having(SHARED_CLOCK)
+    radios["an unknown driver"] = unknown_driver(bench)
     for name, radio in radios.items():
         if report.check(f"{name}: doctor", link.doctor, radio):
             report.check(f"{name}: block link", link.steady, radio, STEADY_S)
@@ -72,6 +77,9 @@ def check_layouts(report: Report, bench: Bench) -> None:
         "a B210 sending, a bladeRF receiving": replace(bench, receiver="bladerf").having(
             SHARED_CLOCK, "radio.rx_port=RX"
         ),
+        "a B210 sending, a LimeSDR receiving": replace(
+            bench, receiver="limesdr", preset_args=False
+        ).having(SHARED_CLOCK, "radio.rx_port=LNAL", "radio.sample_rate_hz=1.92e6"),
         "a B210 with one transmit antenna": bench.having(
             "radio.tx_antennas=1", "radio.tx_channels=[1]"
         ),
@@ -130,6 +138,16 @@ def check_diagnoses(report: Report, bench: Bench) -> None:
             "settings",
             "did not take",
         ),
+        "a transmit gain between two steps": (
+            unknown_driver(bench).having("radio.tx_gain_db=57"),
+            "delay",
+            "reads back 55",
+        ),
+        "a transmit gain out of range": (
+            bench.having("radio.tx_gain_db=95"),
+            "settings",
+            "this radio takes",
+        ),
         "an image outside the band": (
             bench.having("radio.frequency_hz=902.5e6"),
             "settings",
@@ -149,6 +167,7 @@ def check_ways_out(report: Report, bench: Bench) -> None:
         radio = replace(bench, preset=preset)
         report.check(f"silent after {number.name}", injected.signalled, radio, "run", number)
     report.check("silent after SIGINT in doctor", injected.signalled, bench, "doctor", SIGINT)
+    report.check("silent after SIGINT in the sounding", injected.stopped_sounding, bench)
     report.check("silent after the receiver fails", injected.failed_receiver, bench)
     report.check("not silent after SIGKILL", injected.signalled, bench, "run", SIGKILL)
     report.check("reopens an unplugged device", injected.reopening, bench, "vanish")

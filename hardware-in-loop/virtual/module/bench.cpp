@@ -108,7 +108,7 @@ Rows Bench::play(Lock &lock, Time len, bool waits) {
     const Time count = player.play(now, rows, hopeless || may_run_dry(), faults_, elapsed_);
     for (auto &row : rows) row.resize(std::size_t(count));
     if (!tx_ || count == 0) return rows;
-    witness.note_spur(tx_->frequency_hz, transmitter.oscillator_leak_w(*tx_));
+    witness.note_leakage(tx_->frequency_hz, transmitter.oscillator_leak_w(*tx_));
     witness.note_played(*tx_, rows, transmitter.peak_w(*tx_, rows));
     transmitter.transmit(*tx_, now, rows);
     return rows;

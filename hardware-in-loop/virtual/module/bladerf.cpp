@@ -26,7 +26,8 @@ public:
         return {{"serial", "virtual"}, {"fpga_version", text_of(args_, "fpga", "0.15.3")}};
     }
 
-    void setSampleRate(int direction, size_t, double rate_hz) override {
+    void setSampleRate(int direction, size_t index, double rate_hz) override {
+        note_setter(direction, index);
         if (rate_hz < 520834 || rate_hz > 61.44e6)
             throw std::runtime_error("setSampleRate() Provided parameter was out of range");
         paths_[direction].rate_hz = std::floor(rate_hz);

@@ -98,6 +98,9 @@ protected:
     // Hands a whole buffer to the converter's queue.
     virtual void deliver(Packet packet) { bench_->player.push(std::move(packet)); }
 
+    // Records what a transmit channel emits as a setter makes it calibrate. Takes the lock.
+    void note_setter(int direction, size_t index);
+    double power_on_gain_db(int direction) const { return model_.gains_db[direction].maximum() / 2; }
     // Gathers samples into whole buffers of `len`, and queues those. A part waits for the rest.
     void queue_in_buffers(Packet packet, Time len, bool restamp);
     int direction_of(SoapySDR::Stream *stream) const;
@@ -124,6 +127,7 @@ protected:
     Packet part_;
 
 private:
+    double tx_gain_over_lowest_db(size_t index) const;
     bool lose_samples(Bench::Lock &lock, Time read_len);
     void fill(Bench::Lock &lock, Time len, bool waits = true);
     void discard(Time len);

@@ -8,8 +8,8 @@ namespace {
 constexpr double TAU = 2 * M_PI;
 // In cycles per sample.
 constexpr double CUTOFF = 0.45;
-// As shares of full scale.
-constexpr Sample OSCILLATOR_LEAK{0.002f, 0.001f}, DC_OFFSET{0.01f, -0.004f};
+// As a share of full scale.
+constexpr Sample DC_OFFSET{0.01f, -0.004f};
 // The mirror image, 50 dB down.
 constexpr float IMAGE = 0.003f;
 constexpr float DC_TRACKING_STEP = 1e-3f;
@@ -69,7 +69,8 @@ double FrontEnd::full_scale_w(double gain_db) const {
 double FrontEnd::oscillator_leak_w(const Path &path) const {
     double power_w = 0;
     for (const auto &channel : path.channels)
-        if (channel.streamed) power_w += std::norm(OSCILLATOR_LEAK) * full_scale_w(channel.gain_db);
+        if (channel.streamed)
+            power_w += std::norm(path.oscillator_leak) * full_scale_w(channel.gain_db);
     return power_w;
 }
 
@@ -110,7 +111,7 @@ void FrontEnd::transmit(const Path &path, Time time, Rows &rows) {
         convert(path, path.wraps, rows[m]);
         antennas_[m].filter.apply(rows[m]);
         for (std::size_t n = 0; n < shift.size(); n++)
-            rows[m][n] = (rows[m][n] + OSCILLATOR_LEAK) * gain * shift[n];
+            rows[m][n] = (rows[m][n] + path.oscillator_leak) * gain * shift[n];
     }
 }
 

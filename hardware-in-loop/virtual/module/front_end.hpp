@@ -6,6 +6,9 @@
 
 #include "air.hpp"
 
+// The oscillator's leakage as a share of full scale, 53 dB under it.
+constexpr Sample CALIBRATED_LEAK{0.002f, 0.001f};
+
 struct Channel {
     double gain_db = 0;
     std::string port;
@@ -26,6 +29,7 @@ struct Path {
     float full_scale = 32767;
     // Whether a sample beyond full scale wraps round, where it would otherwise saturate.
     bool wraps = false;
+    Sample oscillator_leak = CALIBRATED_LEAK;
 };
 
 // A low-pass filter that rings, and delays by a fraction of a sample.

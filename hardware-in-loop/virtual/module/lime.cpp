@@ -14,7 +14,10 @@ constexpr double QUEUE_WAIT_S = 0.1;
 // that reaches the connector is not known, so the level is assumed.
 constexpr double RX_CALIBRATION_OFFSET_HZ = 9.5e6, RX_CALIBRATION_W = 1e-9;
 // The clock generator misses the rate by this share, which the read-back shows and stamps do not.
-constexpr double RATE_ERROR = 3e-7;
+// A rate that divides the reference is exact.
+constexpr double RATE_ERROR = 3e-7, REFERENCE_HZ = 30.72e6;
+// The oscillator's leakage until the transmitter is calibrated: 40 dB under full scale, assumed.
+constexpr Sample UNCALIBRATED_LEAK{0.008f, 0.006f};
 
 class Lime : public VirtualDevice {
 public:
@@ -23,13 +26,16 @@ public:
                                {{{"NONE", "BAND1", "BAND2"}, {"NONE", "LNAH", "LNAL", "LNAW"}}},
                                {}, LONGEST_CALL, 1e-3, 86}) {
         paths_[TX].wraps = true;
+        paths_[TX].oscillator_leak = UNCALIBRATED_LEAK;
     }
 
     std::string getDriverKey() const override { return "FX3"; }
 
-    void setSampleRate(int direction, size_t, double rate_hz) override {
+    void setSampleRate(int direction, size_t index, double rate_hz) override {
+        note_setter(direction, index);
         requested_hz_[direction] = rate_hz;
-        paths_[direction].rate_hz = std::min(rate_hz, 61.44e6) * (1 - RATE_ERROR);
+        const double error = std::fmod(REFERENCE_HZ, rate_hz) == 0 ? 0 : RATE_ERROR;
+        paths_[direction].rate_hz = std::min(rate_hz, 61.44e6) * (1 - error);
     }
 
     void setDCOffsetMode(int direction, size_t index, bool automatic) override {
@@ -79,6 +85,7 @@ private:
     // Whichever stream starts first calibrates both directions.
     void calibrate() {
         if (std::exchange(uncalibrated_[TX], false)) {
+            paths_[TX].oscillator_leak = CALIBRATED_LEAK;
             const double tone_hz = paths_[TX].frequency_hz + paths_[TX].bandwidth_hz / 5;
             for (const auto index : streams_[TX].channels)
                 bench_->witness.note_spur(tone_hz,

@@ -12,7 +12,7 @@ VirtualDevice::VirtualDevice(const Kwargs &args, Model model)
     for (const int direction : {TX, RX}) {
         Channel initial;
         initial.port = model_.ports[direction].front();
-        initial.gain_db = model_.gains_db[direction].maximum() / 2;
+        initial.gain_db = power_on_gain_db(direction);
         paths_[direction].channels.assign(model_.channels, initial);
     }
     // Devices are switched on at different times, so their counters are far apart.
@@ -20,9 +20,21 @@ VirtualDevice::VirtualDevice(const Kwargs &args, Model model)
     bench_->save_witness();
 }
 
+double VirtualDevice::tx_gain_over_lowest_db(size_t index) const {
+    return paths_[TX].channels.at(index).gain_db - model_.gains_db[TX].minimum();
+}
+
+void VirtualDevice::note_setter(int direction, size_t index) {
+    if (direction != TX) return;
+    const auto guard = lock();
+    bench_->witness.note_setup(paths_[TX].frequency_hz, tx_gain_over_lowest_db(index));
+    bench_->save_witness();
+}
+
 void VirtualDevice::setAntenna(int direction, size_t index, const std::string &name) {
     const auto &ports = model_.ports[direction];
     if (!std::count(ports.begin(), ports.end(), name)) throw std::runtime_error("no port " + name);
+    note_setter(direction, index);
     const auto guard = lock();
     channel(direction, index).port = name;
 }
@@ -41,6 +53,11 @@ void VirtualDevice::setGain(int direction, size_t index, double gain_db) {
     if (channel(direction, index).agc) return;
     gain_db = std::round(gain_db / range.step()) * range.step();
     channel(direction, index).gain_db = std::clamp(gain_db, range.minimum(), range.maximum());
+    if (direction != TX) return;
+    const double over_db = tx_gain_over_lowest_db(index);
+    bench_->witness.note_gain(index, over_db);
+    if (!streams_[TX].active) bench_->witness.note_setup(paths_[TX].frequency_hz, over_db);
+    bench_->save_witness();
 }
 
 double VirtualDevice::getGain(int direction, size_t index) const {
@@ -55,9 +72,12 @@ bool VirtualDevice::getDCOffsetMode(int direction, size_t index) const {
     return paths_[direction].channels.at(index).dc_tracking;
 }
 
-void VirtualDevice::setFrequency(int direction, size_t, double frequency_hz, const Kwargs &) {
-    const auto guard = lock();
-    paths_[direction].frequency_hz = std::clamp(frequency_hz, 70e6, 6e9);
+void VirtualDevice::setFrequency(int direction, size_t index, double frequency_hz, const Kwargs &) {
+    {
+        const auto guard = lock();
+        paths_[direction].frequency_hz = std::clamp(frequency_hz, 70e6, 6e9);
+    }
+    note_setter(direction, index);
 }
 
 double VirtualDevice::getFrequency(int direction, size_t) const {
@@ -65,6 +85,7 @@ double VirtualDevice::getFrequency(int direction, size_t) const {
 }
 
 void VirtualDevice::setBandwidth(int direction, size_t index, double bandwidth_hz) {
+    note_setter(direction, index);
     const auto range = getBandwidthRange(direction, index).front();
     paths_[direction].bandwidth_hz = std::clamp(bandwidth_hz, range.minimum(), range.maximum());
 }

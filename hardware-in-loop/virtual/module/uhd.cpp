@@ -44,7 +44,8 @@ public:
     std::string getDriverKey() const override { return text_of(args_, "type", "b200"); }
 
     // The rate becomes a whole fraction of the master clock, which an unpinned B210 moves to suit.
-    void setSampleRate(int direction, size_t, double rate_hz) override {
+    void setSampleRate(int direction, size_t index, double rate_hz) override {
+        note_setter(direction, index);
         const double automatic = std::min(rate_hz * std::ceil(5e6 / rate_hz), 30.72e6);
         const double usual = is("B210") ? automatic : is("X310") ? 200e6 : 125e6;
         const double master_hz = number_of(args_, "master_clock_rate", usual);
@@ -162,7 +163,8 @@ public:
 
     SoapySDR::RangeList getBandwidthRange(int, size_t) const override { return {{20e6, 100e6}}; }
 
-    void setBandwidth(int direction, size_t, double bandwidth_hz) override {
+    void setBandwidth(int direction, size_t index, double bandwidth_hz) override {
+        note_setter(direction, index);
         const auto guard = lock();
         bandwidth_hz = std::clamp(bandwidth_hz, 20e6, 100e6);
         if (std::exchange(paths_[direction].bandwidth_hz, bandwidth_hz) == bandwidth_hz) return;
@@ -170,7 +172,7 @@ public:
             path.frequency_hz = RESTART_HZ;
             for (auto &channel : path.channels) channel.gain_db = 0;
         }
-        for (size_t index = 4; index < model_.channels; index++) channel(RX, index).skew = RESTART_SKEW;
+        for (size_t r = 4; r < model_.channels; r++) channel(RX, r).skew = RESTART_SKEW;
     }
 
     void setFrequency(int direction, size_t index, double frequency_hz, const Kwargs &args) override {

@@ -24,6 +24,23 @@ void Witness::note_spur(double frequency_hz, double power_w) {
     if (opening_left > 0) opening_w = std::max(opening_w, power_w);
 }
 
+void Witness::note_leakage(double oscillator_hz, double power_w) {
+    note_frequency(oscillator_hz);
+    leakage_w = std::max(leakage_w, power_w);
+}
+
+void Witness::note_setup(double oscillator_hz, double over_db) {
+    if (over_db > 0) note_frequency(oscillator_hz);
+    setup_gain_db = std::max(setup_gain_db, over_db);
+}
+
+void Witness::note_gain(std::size_t channel, double over_db) {
+    raised_channels.erase(channel);
+    if (over_db <= 0) return;
+    raised_channels.insert(channel);
+    gain_raises++;
+}
+
 void Witness::note_played(const Path &tx, const Rows &rows, double power_w) {
     if (power_w == 0) return;
     if (opening_left > 0) opening_w = std::max(opening_w, power_w);
@@ -55,7 +72,10 @@ void Witness::save(std::size_t faults_waiting) const {
                          << ",\"skewed_packets\":" << skewed_packets
                          << ",\"status_round_trips\":" << status_round_trips
                          << ",\"lowest_hz\":" << lowest_hz << ",\"highest_hz\":" << highest_hz
-                         << ",\"opening_w\":" << opening_w
+                         << ",\"opening_w\":" << opening_w << ",\"leakage_w\":" << leakage_w
+                         << ",\"setup_gain_db\":" << setup_gain_db
+                         << ",\"gain_raises\":" << gain_raises
+                         << ",\"gain_is_up\":" << !raised_channels.empty()
                          << ",\"faults_waiting\":" << faults_waiting << "}\n";
     std::rename(draft.c_str(), path.c_str());
 }

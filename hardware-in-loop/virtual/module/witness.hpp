@@ -1,12 +1,18 @@
 // The device's own record of its transmitter, kept in a file so that it outlives the process.
 #pragma once
 
+#include <set>
+
 #include "front_end.hpp"
 
 struct Witness {
-    // Notes power that leaves the antennas without the host having written it, such as the
-    // oscillator's leakage or a calibration tone.
+    // Notes a calibration tone, which leaves the antennas without the host having written it.
     void note_spur(double frequency_hz, double power_w);
+    void note_leakage(double oscillator_hz, double power_w);
+    // Notes a step of the transmitter's set-up, made with a gain `over_db` above the lowest.
+    void note_setup(double oscillator_hz, double over_db);
+    // Notes that the host has set a transmit channel's gain to `over_db` above the lowest.
+    void note_gain(std::size_t channel, double over_db);
     // Notes the samples that the converter plays. `power_w` is their peak at the antennas.
     void note_played(const Path &tx, const Rows &rows, double power_w);
     void save(std::size_t faults_waiting) const;
@@ -34,6 +40,13 @@ struct Witness {
     double opening_w = 0;
     // How much of that first signal is still to come, in samples.
     Time opening_left = 0;
+    // The oscillator's strongest leakage, of all antennas together.
+    double leakage_w = 0;
+    // The most by which a transmit gain stood above its lowest during the set-up.
+    double setup_gain_db = 0;
+    // How often the host has set a transmit gain above its lowest, and where it has left one there.
+    int gain_raises = 0;
+    std::set<std::size_t> raised_channels;
 
 private:
     void note_frequency(double frequency_hz);
