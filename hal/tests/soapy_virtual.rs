@@ -314,7 +314,8 @@ fn a_gain_in_unstated_steps_keeps_its_watts_and_never_rises_by_more_than_asked()
     let bench = Bench::new();
     let mut radio = bench.radio("driver=generic,mtu=2048", 0.5);
     let mut streams = radio.start().unwrap();
-    let backoff_db = |full_scale_w: Option<f64>| full_scale_w.map(|w| (10.0 * (w / 0.01).log10()).round());
+    let backoff_db =
+        |full_scale_w: Option<f64>| full_scale_w.map(|w| (10.0 * (w / 0.01).log10()).round());
     let assert_watts = |streams: &mut Streams| {
         let power_w = carrier_w(&echo(streams, Sample::from(0.5)));
         assert!((power_w / (0.25 * LEAKAGE) - 1.0).abs() < 0.03, "{power_w}");

@@ -33,12 +33,6 @@ impl Mixer {
         Self { phasors: (0..2 * PERIOD).map(phasor).collect() }
     }
 
-    /// Multiplies the gain by `factor`.
-    #[cfg(feature = "soapy")]
-    pub(crate) fn amplify(&mut self, factor: f32) {
-        self.phasors.iter_mut().for_each(|phasor| *phasor *= factor);
-    }
-
     /// Takes out of `samples`, which this mixer has shifted, what was a DC offset before.
     #[cfg(feature = "soapy")]
     pub(crate) fn remove_dc(&self, samples: &mut [Sample]) {

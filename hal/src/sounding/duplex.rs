@@ -1,6 +1,5 @@
 //! Sends one timed burst and captures what comes back, with both streams on one thread.
 
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use scatterbeam_dsp::{Samples, Window};
@@ -23,6 +22,8 @@ const MAX_MARGIN_S: f64 = 0.32;
 const MAX_TRIES: usize = 6;
 /// Reads in a row that may bring nothing. Each waits about 0.1 s.
 const MAX_EMPTY_READS: usize = 30;
+/// Faults taken between two reads. A burst has one, so more come only from a radio that is stuck.
+const MAX_FAULTS: usize = 64;
 /// A backlog is read many times faster than real time. Reads that take at least this share of
 /// their signal's length are waiting for the radio.
 const PACED_SHARE: f64 = 0.5;
@@ -30,18 +31,42 @@ const PACED_SHARE: f64 = 0.5;
 const PACED_STRETCHES: usize = 2;
 /// Where reads never wait, catching up ends once they are this far ahead of the wall clock.
 const MAX_OVERTAKE_S: f64 = 0.1;
+/// Catching up ends after this whatever the reads show. A backlog of seconds is read in less, and
+/// one that is left only makes a burst late, which is noticed.
+const MAX_CATCH_UP_S: f64 = 1.0;
+/// A radio has stalled once it has taken `STALL_S` longer than `MAX_SLOWDOWN` times the length of
+/// what it delivered. Both are far beyond what a busy host costs.
+const STALL_S: f64 = 10.0;
+const MAX_SLOWDOWN: f64 = 30.0;
 
-/// Reads until samples come, and returns their time. It gives up once `stop` is set.
+/// Fails if `is_cancelled`.
+pub(crate) fn check_cancelled(is_cancelled: &dyn Fn() -> bool) -> Result<()> {
+    if is_cancelled() { Err(RadioError::Device("interrupted".into())) } else { Ok(()) }
+}
+
+/// Fails if only `signal_s` has come since `began`, so that a trickle cannot hold a loop up.
+pub(crate) fn check_progress(began: Instant, signal_s: f64) -> Result<()> {
+    if began.elapsed().as_secs_f64() <= STALL_S + MAX_SLOWDOWN * signal_s {
+        return Ok(());
+    }
+    Err(RadioError::Device(
+        "the radio delivers samples far more slowly than its rate; check its cable, and try a \
+         lower radio.sample_rate_hz"
+            .into(),
+    ))
+}
+
+/// Reads until samples come, and returns their time. It gives up once it `is_cancelled`.
 pub fn read_samples(
     rx: &mut dyn Receive,
     samples: &mut Samples,
-    stop: &AtomicBool,
+    is_cancelled: &dyn Fn() -> bool,
 ) -> Result<Time> {
     for _ in 0..MAX_EMPTY_READS {
-        if stop.load(Ordering::Relaxed) {
-            return Err(RadioError::Device("interrupted".into()));
-        }
-        if let Received::Samples(time) = rx.read(samples)? {
+        let received = rx.read(samples)?;
+        // After the read, which may be long, so that no write follows a cancellation.
+        check_cancelled(is_cancelled)?;
+        if let Received::Samples(time) = received {
             return Ok(time);
         }
     }
@@ -54,23 +79,29 @@ pub struct Duplex<'a> {
     rx: &'a mut dyn Receive,
     info: &'a RadioInfo,
     max_lead: Time,
-    stop: &'a AtomicBool,
+    transfer: Time,
+    is_cancelled: &'a dyn Fn() -> bool,
     margin_s: f64,
     piece: Samples,
     /// The times just after the last sample written, and the last one read.
     written: Time,
     received: Time,
     last_read: Instant,
+    /// When the latest exchange began, and the samples read since.
+    exchange_began: Instant,
+    exchange_read: Time,
 }
 
 impl<'a> Duplex<'a> {
-    /// `max_lead` is the radio's [own](crate::Radio::max_lead).
+    /// `max_lead` is the radio's [own](crate::Radio::max_lead), and `transfer` the most samples
+    /// that its driver hands over at once.
     pub fn new(
         tx: &'a mut dyn Transmit,
         rx: &'a mut dyn Receive,
         info: &'a RadioInfo,
         max_lead: Option<Time>,
-        stop: &'a AtomicBool,
+        transfer: Time,
+        is_cancelled: &'a dyn Fn() -> bool,
     ) -> Self {
         Self {
             received: tx.now(),
@@ -78,11 +109,14 @@ impl<'a> Duplex<'a> {
             rx,
             info,
             max_lead: max_lead.unwrap_or(Time::MAX),
-            stop,
+            transfer: transfer.max(PIECE as Time),
+            is_cancelled,
             margin_s: FIRST_MARGIN_S,
             piece: Samples::new(info.rx_antennas, PIECE),
             written: 0,
             last_read: Instant::now(),
+            exchange_began: Instant::now(),
+            exchange_read: 0,
         }
     }
 
@@ -132,6 +166,8 @@ impl<'a> Duplex<'a> {
         lead: Time,
         first_write: usize,
     ) -> Result<Option<Samples>> {
+        self.exchange_began = Instant::now();
+        self.exchange_read = 0;
         self.catch_up((self.written + MIN_PAUSE).saturating_sub(lead).max(self.written))?;
         let began = self.tx.now();
         let from = began + lead;
@@ -176,8 +212,8 @@ impl<'a> Duplex<'a> {
     fn catch_up(&mut self, at_least_to: Time) -> Result<()> {
         let (paused, paused_at) = (self.last_read, self.received);
         self.take_faults();
-        // At least one of the driver's transfers, which the least lead allows for both ways.
-        let stretch = (self.info.least_lead / 2).max(PIECE as Time);
+        // Whole transfers, since only the read that fetches one can wait.
+        let stretch = (self.info.least_lead / 2 / self.transfer).max(1) * self.transfer;
         let seconds = |samples: Time| samples as f64 / self.info.sample_rate_hz;
         let mut paced = 0;
         loop {
@@ -190,20 +226,26 @@ impl<'a> Duplex<'a> {
             paced = if waited { paced + 1 } else { 0 };
             let read_s = seconds(self.received.saturating_sub(paused_at));
             let overtaken = read_s >= paused.elapsed().as_secs_f64() + MAX_OVERTAKE_S;
-            if paced >= PACED_STRETCHES || overtaken || self.info.simulated {
+            let timed_out = self.exchange_began.elapsed().as_secs_f64() >= MAX_CATCH_UP_S;
+            if paced >= PACED_STRETCHES || overtaken || timed_out || self.info.simulated {
                 return Ok(());
             }
         }
     }
 
     fn read(&mut self) -> Result<Time> {
-        let time = read_samples(self.rx, &mut self.piece, self.stop)?;
+        let time = read_samples(self.rx, &mut self.piece, self.is_cancelled)?;
         self.received = time + self.piece.len() as Time;
         self.last_read = Instant::now();
+        self.exchange_read += self.piece.len() as Time;
+        if !self.info.simulated {
+            let read_s = self.exchange_read as f64 / self.info.sample_rate_hz;
+            check_progress(self.exchange_began, read_s)?;
+        }
         Ok(time)
     }
 
     fn take_faults(&mut self) -> bool {
-        std::iter::from_fn(|| self.tx.poll()).count() > 0
+        std::iter::from_fn(|| self.tx.poll()).take(MAX_FAULTS).count() > 0
     }
 }

@@ -8,3 +8,5 @@ mod duplex;
 
 pub use code::PnCode;
 pub use duplex::{Duplex, PIECE, read_samples};
+#[cfg(feature = "soapy")]
+pub(crate) use duplex::{check_cancelled, check_progress};

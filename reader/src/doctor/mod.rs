@@ -7,7 +7,7 @@ mod survey;
 mod tags;
 mod timing;
 
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use scatterbeam_core::{Error, Result};
 
@@ -75,6 +75,7 @@ impl Log<'_> {
 
 fn run_stages(config: &Config, transmit: bool, stop: &AtomicBool, log: &mut Log) -> Result<()> {
     let samples_per_symbol = config.link.samples_per_symbol;
+    let is_stopped = || stop.load(Ordering::Relaxed);
     let (finding, found) = Found::open(config)?;
     log.add(finding);
     let mut subject = found.set(config, transmit)?;
@@ -87,7 +88,7 @@ fn run_stages(config: &Config, transmit: bool, stop: &AtomicBool, log: &mut Log)
     log.add(subject.settings(config));
 
     let mut rx = listening?;
-    let (finding, silence) = timing::rate(&subject, &mut *rx, stop)?;
+    let (finding, silence) = timing::rate(&subject, &mut *rx, &is_stopped)?;
     drop(rx);
     log.add(finding);
     if log.failed {
@@ -101,10 +102,15 @@ fn run_stages(config: &Config, transmit: bool, stop: &AtomicBool, log: &mut Log)
         return Ok(());
     }
 
-    let Streams { mut tx, mut rx } = subject.radio().start()?;
-    let mut duplex = Duplex::new(&mut *tx, &mut *rx, &info, subject.radio().max_lead(), stop);
+    let reported = subject.applied().to_vec();
+    let Streams { mut tx, mut rx } = subject.radio().start_unless(&is_stopped)?;
+    let (max_lead, transfer) = (subject.radio().max_lead(), subject.transfer_len());
+    let mut duplex = Duplex::new(&mut *tx, &mut *rx, &info, max_lead, transfer, &is_stopped);
     let ramp = Ramp::climb(&mut duplex, config)?;
-    log.add(timing::delay(&mut duplex, &ramp.signal, subject.delay())?);
+    let mut delay = timing::delay(&mut duplex, &ramp.signal, subject.delay())?;
+    // The transmit gain is read back only once its stream runs.
+    delay.lines.extend(subject.applied().iter().filter(|line| !reported.contains(line)).cloned());
+    log.add(delay);
     log.add(timing::latency(&mut duplex, &ramp.signal, config)?);
     drop((tx, rx));
     log.add(ramp.leakage());

@@ -60,9 +60,9 @@ impl Subject {
             "{} transmit and {} receive antennas",
             info.tx_antennas, info.rx_antennas
         )];
+        lines.extend_from_slice(self.applied());
         #[cfg(feature = "soapy")]
         if let Self::Soapy(radio) = self {
-            lines.extend_from_slice(radio.applied());
             lines.extend(radio.caveats().iter().map(|caveat| format!("note: {caveat}")));
         }
         if !info.calibrated {
@@ -72,6 +72,24 @@ impl Subject {
             .figure("sample_rate_hz", info.sample_rate_hz)
             .figure("blocks_per_s", info.sample_rate_hz / config.link.block_samples() as f64)
             .figure("calibrated", info.calibrated)
+    }
+
+    /// Each setting that has been read back so far.
+    pub fn applied(&self) -> &[String] {
+        match self {
+            Self::Plain(_) => &[],
+            #[cfg(feature = "soapy")]
+            Self::Soapy(radio) => radio.applied(),
+        }
+    }
+
+    /// The most samples that the driver hands over at once.
+    pub fn transfer_len(&self) -> Time {
+        match self {
+            Self::Plain(_) => 0,
+            #[cfg(feature = "soapy")]
+            Self::Soapy(radio) => radio.transfer_len(),
+        }
     }
 
     pub fn radio(&mut self) -> &mut dyn Radio {

@@ -1,7 +1,5 @@
 //! The stages about time: the sustained rate, the delay and the latency.
 
-use std::sync::atomic::AtomicBool;
-
 use scatterbeam_core::Result;
 use scatterbeam_dsp::Samples;
 use scatterbeam_hal::sounding::{Duplex, PIECE, read_samples};
@@ -31,17 +29,17 @@ const GEN2_T2_US: f64 = 500.0;
 pub fn rate(
     subject: &Subject,
     rx: &mut dyn Receive,
-    stop: &AtomicBool,
+    is_stopped: &dyn Fn() -> bool,
 ) -> Result<(Finding, Samples)> {
     let info = subject.info();
     let mut piece = Samples::new(info.rx_antennas, LISTEN_PIECE);
     let mut latest = Samples::new(info.rx_antennas, KEPT);
     latest.set_len(0);
-    let start = read_samples(rx, &mut piece, stop)? + piece.len() as Time;
+    let start = read_samples(rx, &mut piece, is_stopped)? + piece.len() as Time;
     let backlog_before = subject.backlog();
     let (mut end, mut count) = (start, 0);
     while latest.len() < KEPT {
-        end = read_samples(rx, &mut piece, stop)? + piece.len() as Time;
+        end = read_samples(rx, &mut piece, is_stopped)? + piece.len() as Time;
         count += piece.len();
         if (end - start) as f64 >= LISTEN_S * info.sample_rate_hz {
             latest.extend(piece.window(0..piece.len().min(KEPT - latest.len())));

@@ -18,6 +18,8 @@ const USB_WRITE_LEN: u64 = 1024;
 pub struct Buffering {
     /// What waits in part-filled buffers, both ways together.
     pub held: Time,
+    /// The most that one read gives, once a stream has told it.
+    pub transfer: Time,
     /// The silence that must lie between bursts.
     pub pause: Time,
     /// What can wait to be transmitted, if that is known.
@@ -32,7 +34,7 @@ impl Buffering {
             parsed.filter(|&count| count > 0).map_or(default, u64::from)
         };
         let channels = channels as u64;
-        let mut this = Self { held: quirks.held, pause: quirks.pause, queue: None };
+        let mut this = Self { held: quirks.held, transfer: 0, pause: quirks.pause, queue: None };
         let queue = match quirks.queue {
             Queue::Unknown => return this,
             Queue::Fpga(samples) => samples,

@@ -14,6 +14,7 @@ mod library;
 mod quirks;
 mod radio;
 mod receive;
+mod rx_gain;
 mod transmit;
 mod tuning;
 mod tx_port;

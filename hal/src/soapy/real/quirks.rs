@@ -46,6 +46,8 @@ pub struct Quirks {
     pub filter_restarts_board: bool,
     /// The driver's name for a 10 MHz reference from outside.
     pub external_clock: &'static str,
+    /// What to add when the driver offers no choice of reference.
+    pub if_no_clock_source: &'static str,
     /// Two transmit channels stay in step only while writes come closer together than this.
     pub max_write_gap_s: Option<f64>,
     /// The time between requests for the transmit status, where each costs a round trip.
@@ -60,6 +62,8 @@ pub struct Quirks {
     pub latency_s: f64,
     /// Samples that wait in part-filled buffers, both ways together.
     pub held: u64,
+    /// A write may wait for a transfer of the MTU to fill, and a burst be padded to a whole one.
+    pub may_pad_transfers: bool,
     /// The silence that must lie between bursts, in samples.
     pub pause: u64,
     /// What cannot be switched off, for the operator to know.
@@ -82,6 +86,7 @@ const STANDARD: Quirks = Quirks {
     recalibrates_on_retune: false,
     filter_restarts_board: false,
     external_clock: "external",
+    if_no_clock_source: "",
     max_write_gap_s: None,
     status_period_s: 0.0,
     remote_read_len: None,
@@ -90,6 +95,7 @@ const STANDARD: Quirks = Quirks {
     stream_args: "",
     latency_s: 10e-3,
     held: 8192,
+    may_pad_transfers: true,
     pause: 1024,
     caveat: Some("this driver is not a known one; it must stamp samples in both directions"),
     if_unheard: "",
@@ -102,6 +108,7 @@ const UHD: Quirks = Quirks {
     dc_freezes: true,
     latency_s: 2e-3,
     held: 4096,
+    may_pad_transfers: false,
     caveat: None,
     ..STANDARD
 };
@@ -134,6 +141,7 @@ const BLADERF: Quirks = Quirks {
     // The default of 32 buffers holds 33 ms to transmit and 16 ms received, at 2 MS/s.
     stream_args: "meta=meta,buffers=256,transfers=32",
     latency_s: 2e-3,
+    may_pad_transfers: false,
     caveat: Some("DC and IQ tracking stay on, because the driver cannot stop them"),
     if_unheard: " With two channels, libbladeRF must be 2024.05 or newer.",
     ..STANDARD
@@ -154,6 +162,8 @@ const LIME: Quirks = Quirks {
     stream_args: "latency=0.25,skipCal=true",
     latency_s: 3e-3,
     held: 4096,
+    may_pad_transfers: false,
+    if_no_clock_source: " (SoapyLMS7 has one from LimeSuite 23.10 on)",
     caveat: Some("DC and IQ calibration are skipped unless radio.stream_args has skipCal=false"),
     ..STANDARD
 };

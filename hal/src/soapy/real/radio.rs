@@ -1,19 +1,19 @@
 //! A [`Radio`] on SoapySDR devices.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 
 use scatterbeam_dsp::{MAX_ANTENNAS, units};
 
 use super::clock::{Clock, Stamps};
 use super::delay::DelaySearch;
-use super::receive::{FullScale, Receiver};
+use super::receive::Receiver;
+use super::rx_gain::{AskedBackoff, RxGain};
 use super::transmit::Transmitter;
 use super::tuning::{Chain, Tuning};
 use super::{Devices, Result, failed, refuse, watch};
 use crate::soapy::mixer::Mixer;
 use crate::soapy::{Permit, Settings};
-use crate::sounding::Duplex;
+use crate::sounding::{Duplex, check_cancelled};
 use crate::{Radio, RadioError, RadioInfo, Receive, Streams, Time};
 
 /// The largest magnitude sent, as a share of full scale. Some converters wrap round at 1.
@@ -34,7 +34,7 @@ pub struct SoapyRadio {
     max_lead: Option<Time>,
     applied: Vec<String>,
     clock: Arc<Clock>,
-    full_scale: Arc<FullScale>,
+    backoff: Arc<AskedBackoff>,
     /// Gone while a failed device cannot be reopened.
     open: Option<(Devices, Tuning)>,
     started: bool,
@@ -68,7 +68,6 @@ impl SoapyRadio {
         };
         let applied = tuning.report.applied.clone();
         let open = Some((devices, tuning));
-        let full_scale = Arc::new(FullScale::new(full_scale_w));
         Ok(Self {
             settings,
             info,
@@ -76,7 +75,7 @@ impl SoapyRadio {
             max_lead: queue.map(|queue| queue.max(least_lead)),
             applied,
             clock,
-            full_scale,
+            backoff: Arc::default(),
             open,
             started: false,
             rx_stamps: None,
@@ -84,7 +83,7 @@ impl SoapyRadio {
         })
     }
 
-    /// Each setting as it was read back, a line for each. The receive gains join them once a
+    /// Each setting as it was read back, a line for each. The gains join them once their
     /// stream has started, since not every radio can tell them before.
     pub fn applied(&self) -> &[String] {
         &self.applied
@@ -100,6 +99,11 @@ impl SoapyRadio {
         self.delay
     }
 
+    /// The most samples that the driver hands over at once. It is 0 without a permit.
+    pub fn transfer_len(&self) -> Time {
+        self.open.as_ref().map_or(0, |(_, tuning)| tuning.rx.buffering.transfer)
+    }
+
     /// The samples that the device has taken and the host has not yet read. Deep buffers hide a
     /// slow host from every other measure.
     pub fn backlog(&self) -> Option<Time> {
@@ -111,7 +115,7 @@ impl SoapyRadio {
     pub fn listen(&mut self) -> Result<Box<dyn Receive>> {
         let (_, tuning) = self.opened()?;
         let mut rx = self.receiver(tuning)?;
-        self.applied = self.activate(tuning, &mut rx, None)?;
+        self.applied = self.activate(tuning, &mut rx, None, &|| false)?;
         self.rx_stamps = Some(rx.stamps);
         Ok(Box::new(rx))
     }
@@ -138,8 +142,9 @@ impl SoapyRadio {
     }
 
     fn receiver(&self, tuning: &Tuning) -> Result<Receiver> {
-        let (full_scale, clock) = (self.full_scale.clone(), self.clock.clone());
-        Receiver::new(&tuning.rx, tuning.offset, full_scale, clock, self.stamps(&tuning.rx))
+        let full_scale_w = self.settings.rx.full_scale_w.unwrap_or(NOMINAL_RX_FULL_SCALE_W);
+        let gain = RxGain::new(&tuning.rx, full_scale_w, self.backoff.clone());
+        Receiver::new(&tuning.rx, tuning.offset, gain, self.clock.clone(), self.stamps(&tuning.rx))
     }
 
     fn transmitter(&self, chain: &Chain, offset: f64, permit: Permit) -> Result<Transmitter> {
@@ -157,19 +162,24 @@ impl SoapyRadio {
         tuning: &Tuning,
         rx: &mut Receiver,
         tx: Option<(&Chain, &mut Transmitter)>,
+        is_cancelled: &dyn Fn() -> bool,
     ) -> Result<Vec<String>> {
         let (tx_chain, tx) = tx.unzip();
         tuning.rx.recalibrate(tuning.oscillator_hz)?;
         tuning.confirm_held()?;
+        check_cancelled(is_cancelled)?;
         tx.map(Transmitter::activate).transpose()?;
         rx.activate()?;
         tuning.rx.stop_dc_tracking();
-        tuning.rx.set_gain(0.0)?;
-        let rx_gains = tuning.rx.confirm_gain()?;
-        tuning.rx.set_gain(self.full_scale.backoff_db())?;
-        tx_chain.map(|chain| chain.set_gain(0.0)).transpose()?;
-        rx.synchronise()?;
-        Ok([tuning.report.applied.clone(), rx_gains].concat())
+        let mut applied = tuning.report.applied.clone();
+        applied.extend(rx.start_gain()?);
+        rx.synchronise(is_cancelled)?;
+        if let Some(chain) = tx_chain {
+            check_cancelled(is_cancelled)?;
+            chain.set_gain(0.0)?;
+            applied.extend(chain.confirm_gain()?);
+        }
+        Ok(applied)
     }
 }
 
@@ -183,16 +193,22 @@ impl Radio for SoapyRadio {
     }
 
     fn start(&mut self) -> Result<Streams> {
+        self.start_unless(&|| false)
+    }
+
+    fn start_unless(&mut self, is_cancelled: &dyn Fn() -> bool) -> Result<Streams> {
         let Some(permit) = self.settings.permit else { return refuse(NO_PERMIT) };
+        check_cancelled(is_cancelled)?;
         if self.started {
             self.reopen()?;
+            check_cancelled(is_cancelled)?;
         }
         self.started = true;
         let (devices, tuning) = self.opened()?;
         let Some(chain) = &tuning.tx else { return refuse(NO_PERMIT) };
         let mut rx = self.receiver(tuning)?;
         let mut tx = self.transmitter(chain, tuning.offset, permit)?;
-        let applied = self.activate(tuning, &mut rx, Some((chain, &mut tx)))?;
+        let applied = self.activate(tuning, &mut rx, Some((chain, &mut tx)), is_cancelled)?;
 
         let mut reach_s = REACH_S;
         tx.stamps.origin = rx.stamps.origin;
@@ -203,10 +219,12 @@ impl Radio for SoapyRadio {
         }
         let power_w = permit.power_w.min(permit.peak_w * self.info.tx_antennas as f64);
         let mixer = rx.mixer.clone();
-        let never = AtomicBool::new(false);
-        let duplex = Duplex::new(&mut tx, &mut rx, &self.info, self.max_lead, &never);
+        let transfer = self.transfer_len();
+        let duplex =
+            Duplex::new(&mut tx, &mut rx, &self.info, self.max_lead, transfer, is_cancelled);
         let search = DelaySearch::new(duplex, mixer, reach_s);
         let delay = search.measure(power_w, chain.quirks.if_unheard)?;
+        check_cancelled(is_cancelled)?;
         tx.take_out(delay.samples);
         if let Some(power_w) = delay.clear_at_w {
             let interval = self.clock.samples(PROBE_INTERVAL_S);

@@ -1,18 +1,19 @@
 //! The receive stream.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
 
 use arrayvec::ArrayVec;
-use scatterbeam_dsp::{MAX_ANTENNAS, Sample, Samples, units};
+use scatterbeam_dsp::{MAX_ANTENNAS, Sample, Samples};
 use soapysdr::{ErrorCode, RxStream};
 
 use super::clock::{Clock, Stamps};
-use super::tuning::Chain;
+use super::rx_gain::RxGain;
+use super::tuning::{Chain, transfer_len};
 use super::watch::Watcher;
 use super::{Result, failed};
 use crate::soapy::mixer::Mixer;
+use crate::sounding::{check_cancelled, check_progress};
 use crate::{RadioError, Receive, Received, Time};
 
 /// What a read may wait beyond the length of its samples.
@@ -30,40 +31,17 @@ const MAX_SETTLE_TIMES: Time = 4;
 /// A USRP stamps in master-clock ticks, so its samples may lie half-way between two counts, and
 /// then round either way. A stamp this close to the one expected follows on.
 const STAMP_TOLERANCE: u64 = 1;
-/// The shortest transfer, whatever the driver states. Below it the calls cost more than the samples.
-const MIN_TRANSFER: usize = 256;
-/// The transfer of a driver that states none: a LimeSDR's packet.
-const DEFAULT_TRANSFER: usize = 1020;
 /// A stamp further than this beyond the wall clock is not a gap but nonsense.
 const MAX_JUMP_S: f64 = 10.0;
-
-/// The power at which the receivers clip. It outlives the streams, so a gain that was lowered
-/// stays lowered when the device is reopened.
-pub struct FullScale {
-    configured_w: f64,
-    /// The bits of the decibels by which the gain has been lowered.
-    backoff: AtomicU64,
-}
-
-impl FullScale {
-    pub fn new(configured_w: f64) -> Self {
-        Self { configured_w, backoff: 0f64.to_bits().into() }
-    }
-
-    pub fn backoff_db(&self) -> f64 {
-        f64::from_bits(self.backoff.load(Relaxed))
-    }
-
-    fn watts(&self) -> f64 {
-        self.configured_w * units::from_db(self.backoff_db())
-    }
-}
 
 pub struct Receiver {
     stream: RxStream<Sample>,
     chain: Chain,
-    full_scale: Arc<FullScale>,
+    gain: RxGain,
+    offset: f64,
     pub mixer: Mixer,
+    /// Takes over with the next transfer, since the one in hand was taken at the old gain.
+    next_mixer: Option<Mixer>,
     clock: Arc<Clock>,
     pub stamps: Stamps,
     pub watcher: Option<Watcher>,
@@ -81,24 +59,23 @@ impl Receiver {
     pub fn new(
         chain: &Chain,
         offset: f64,
-        full_scale: Arc<FullScale>,
+        gain: RxGain,
         clock: Arc<Clock>,
         stamps: Stamps,
     ) -> Result<Self> {
-        let channels = &chain.lanes.channels;
-        let stream = chain.device.rx_stream_args(channels, chain.stream_args());
-        let stream = stream.map_err(failed("make a receive stream"))?;
-        let mtu = stream.mtu().map_err(failed("tell its transfer size"))?;
-        let capacity = if mtu == 0 { DEFAULT_TRANSFER } else { mtu.max(MIN_TRANSFER) };
+        let stream = chain.rx_stream()?;
+        let capacity = transfer_len(stream.mtu())?;
         Ok(Self {
             stream,
             chain: chain.clone(),
-            mixer: Mixer::new(-offset, full_scale.watts().sqrt()),
-            full_scale,
+            mixer: Mixer::new(-offset, gain.full_scale_w().sqrt()),
+            next_mixer: None,
+            gain,
+            offset,
             clock,
             stamps,
             watcher: None,
-            transfer: Samples::new(channels.len(), capacity),
+            transfer: Samples::new(chain.lanes.channels.len(), capacity),
             taken: capacity,
             end: 0,
         })
@@ -112,13 +89,24 @@ impl Receiver {
         self.stream.activate(start_ns).map_err(failed("start receiving"))
     }
 
+    /// As [`RxGain::start`].
+    pub fn start_gain(&mut self) -> Result<Vec<String>> {
+        let lines = self.gain.start()?;
+        self.rescale();
+        Ok(lines)
+    }
+
     /// Discards the start of the stream until it has settled, and takes the epoch from there.
-    pub fn synchronise(&mut self) -> Result<()> {
-        let span = self.clock.samples(SETTLE_S).max(SETTLE_SAMPLES);
+    pub fn synchronise(&mut self, is_cancelled: &dyn Fn() -> bool) -> Result<()> {
+        // One transfer alone always looks contiguous.
+        let two_transfers = 2 * self.transfer.capacity() as Time;
+        let span = self.clock.samples(SETTLE_S).max(SETTLE_SAMPLES).max(two_transfers);
+        let began = Instant::now();
         let (mut contiguous, mut discarded) = (0, 0);
         let mut stamped_end: i64 = 0;
         while contiguous < span && discarded < MAX_SETTLE_TIMES * span {
-            self.await_transfer()?;
+            check_progress(began, self.clock.seconds(discarded))?;
+            self.await_transfer(is_cancelled)?;
             let time = self.stamps.to_time(self.stream.time_ns());
             let len = self.transfer.len() as Time;
             let follows_on = time.abs_diff(stamped_end) <= STAMP_TOLERANCE;
@@ -133,9 +121,10 @@ impl Receiver {
         Ok(())
     }
 
-    fn await_transfer(&mut self) -> Result<()> {
+    fn await_transfer(&mut self, is_cancelled: &dyn Fn() -> bool) -> Result<()> {
         for _ in 0..MAX_EMPTY_READS {
             let missing = self.fetch()?;
+            check_cancelled(is_cancelled)?;
             if missing.is_none() {
                 return Ok(());
             }
@@ -146,21 +135,18 @@ impl Receiver {
         ))
     }
 
-    /// Moves the gain's back-off by about `change_db`, and returns the new full scale if it moved.
-    fn change_backoff(&mut self, change_db: f64) -> Result<Option<f64>> {
-        let before_db = self.full_scale.backoff_db();
-        let after_db = self.chain.next_backoff_db(before_db, change_db)?;
-        if after_db == before_db {
-            return Ok(None);
-        }
-        self.chain.set_gain(after_db)?;
-        self.full_scale.backoff.store(after_db.to_bits(), Relaxed);
-        self.mixer.amplify(units::from_db(after_db - before_db).sqrt() as f32);
-        Ok(Some(self.full_scale.watts()))
+    /// Scales later transfers to the gain as it now is, and returns their full scale.
+    fn rescale(&mut self) -> f64 {
+        let full_scale_w = self.gain.full_scale_w();
+        self.next_mixer = Some(Mixer::new(-self.offset, full_scale_w.sqrt()));
+        full_scale_w
     }
 
     /// Fills the transfer, or says why not.
     fn fetch(&mut self) -> Result<Option<Received>> {
+        if let Some(mixer) = self.next_mixer.take() {
+            self.mixer = mixer;
+        }
         let capacity = self.transfer.capacity();
         let timeout_us = (1e6 * (TIMEOUT_S + self.clock.seconds(capacity as Time))) as i64;
         self.transfer.set_len(capacity);
@@ -226,10 +212,12 @@ impl Receive for Receiver {
     }
 
     fn lower_gain(&mut self, db: f64) -> Result<Option<f64>> {
-        if db > 0.0 { self.change_backoff(db) } else { Ok(None) }
+        let moved = db > 0.0 && self.gain.lower(db)?;
+        Ok(moved.then(|| self.rescale()))
     }
 
     fn raise_gain(&mut self, db: f64) -> Result<Option<f64>> {
-        if db > 0.0 { self.change_backoff(-db) } else { Ok(None) }
+        let moved = db > 0.0 && self.gain.raise(db)?;
+        Ok(moved.then(|| self.rescale()))
     }
 }

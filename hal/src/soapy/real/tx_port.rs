@@ -34,9 +34,8 @@ pub struct TxPort {
 impl TxPort {
     pub fn new(chain: &Chain) -> Result<Self> {
         let channels = &chain.lanes.channels;
-        let stream = chain.device.tx_stream_args(channels, chain.stream_args());
         Ok(Self {
-            stream: stream.map_err(failed("make a transmit stream"))?,
+            stream: chain.tx_stream()?,
             channels: channels.len(),
             max_gap_s: chain.quirks.max_write_gap_s.filter(|_| channels.len() > 1),
             keep_alive: None,

@@ -1,6 +1,7 @@
 //! The rate, filter, frequency and port of one direction.
 
-use soapysdr::{Args, Device, Direction};
+use scatterbeam_dsp::Sample;
+use soapysdr::{Device, Direction, RxStream, TxStream};
 
 use super::super::buffering::Buffering;
 use super::super::devices::Unit;
@@ -16,6 +17,10 @@ const TUNING_TOLERANCE: f64 = 1e-6;
 const BANDWIDTH_TOLERANCE: f64 = 0.1;
 /// An AD9361 calibrates again only after a move of over 100 MHz.
 const RECALIBRATION_STEP_HZ: f64 = 150e6;
+/// The shortest transfer, whatever the driver states. Below it the calls cost more than the samples.
+const MIN_TRANSFER: usize = 256;
+/// The transfer of a driver that states none: a LimeSDR's packet.
+const DEFAULT_TRANSFER: usize = 1020;
 
 /// The channels of one direction of one device.
 #[derive(Clone)]
@@ -53,8 +58,14 @@ impl Chain {
         })
     }
 
-    pub fn stream_args(&self) -> Args {
-        Args::from(self.stream_args.as_str())
+    pub fn rx_stream(&self) -> Result<RxStream<Sample>> {
+        let stream = self.device.rx_stream_args(&self.lanes.channels, self.stream_args.as_str());
+        stream.map_err(failed("make a receive stream"))
+    }
+
+    pub fn tx_stream(&self) -> Result<TxStream<Sample>> {
+        let stream = self.device.tx_stream_args(&self.lanes.channels, self.stream_args.as_str());
+        stream.map_err(failed("make a transmit stream"))
     }
 
     pub fn set_rate(&self, rate_hz: f64) -> Result<()> {
@@ -166,6 +177,12 @@ impl Chain {
     pub(super) fn channels(&self) -> impl Iterator<Item = usize> {
         self.lanes.channels.iter().copied()
     }
+}
+
+/// The samples in one transfer of a stream that states this `mtu`.
+pub fn transfer_len(mtu: std::result::Result<usize, soapysdr::Error>) -> Result<usize> {
+    let mtu = mtu.map_err(failed("tell its transfer size"))?;
+    Ok(if mtu == 0 { DEFAULT_TRANSFER } else { mtu.max(MIN_TRANSFER) })
 }
 
 fn cannot_tune(frequency_hz: f64, cause: &str) -> Result<()> {

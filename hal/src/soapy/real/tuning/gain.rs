@@ -1,5 +1,5 @@
 //! A chain's gain. What is set always follows from the configured gain, since a read-back can be
-//! stale: a bladeRF's receive gain reads 60 dB while the channel is off.
+//! stale until the stream runs: a bladeRF's receive gain reads 60 dB while the channel is off.
 
 use soapysdr::{Direction, Range};
 
@@ -27,12 +27,16 @@ impl Chain {
         })
     }
 
+    /// Checks that the configured gain is in the driver's range, and sets nothing.
+    pub fn check_gain_range(&self) -> Result<()> {
+        self.lanes.used().try_for_each(|channel| self.configured_gain_db(channel).map(drop))
+    }
+
     /// Checks that the configured gain was taken, and describes it, a line for each antenna.
     pub fn confirm_gain(&self) -> Result<Vec<String>> {
         let side = prefix(self.direction);
         let confirm = |channel| {
-            let gain_db =
-                self.device.gain(self.direction, channel).map_err(failed("tell its gain"))?;
+            let gain_db = self.gain_db(channel)?;
             match self.array.gain_db {
                 Some(wanted_db) if (gain_db - wanted_db).abs() > GAIN_STEP_DB => refuse(format!(
                     "radio.{side}_gain_db is {wanted_db}, but channel {channel} reads back \
@@ -44,9 +48,14 @@ impl Chain {
         self.lanes.used().map(confirm).collect()
     }
 
-    /// The back-off that every antenna can make, about `change_db` from `backoff_db`. Any change
-    /// moves it by a step at least, if there is room.
-    pub fn next_backoff_db(&self, backoff_db: f64, change_db: f64) -> Result<f64> {
+    /// The antennas' gain as it reads back.
+    pub fn mean_gain_db(&self) -> Result<f64> {
+        let sum_db = self.lanes.used().map(|channel| self.gain_db(channel)).sum::<Result<f64>>()?;
+        Ok(sum_db / self.lanes.of_antenna.len() as f64)
+    }
+
+    /// The step that every antenna claims to make, and how far all can go under the configured gain.
+    pub fn gain_step_and_room_db(&self) -> Result<(f64, f64)> {
         let mut step_db = GAIN_STEP_DB;
         let mut room_db = f64::INFINITY;
         for channel in self.lanes.used() {
@@ -54,8 +63,7 @@ impl Chain {
             step_db = step_db.max(range.step);
             room_db = room_db.min(self.configured_gain_db(channel)? - range.minimum);
         }
-        let steps = (change_db.abs() / step_db).round().max(1.0).copysign(change_db);
-        Ok((backoff_db + steps * step_db).clamp(0.0, (room_db / step_db).floor() * step_db))
+        Ok((step_db, room_db))
     }
 
     /// A radio without AGC may throw at the question, and a second USRP always does. A bladeRF
@@ -85,6 +93,10 @@ impl Chain {
             ));
         }
         Ok(gain_db)
+    }
+
+    fn gain_db(&self, channel: usize) -> Result<f64> {
+        self.device.gain(self.direction, channel).map_err(failed("tell its gain"))
     }
 
     fn gain_range(&self, channel: usize) -> Result<Range> {

@@ -7,10 +7,11 @@ mod sources;
 
 use soapysdr::Direction::{Rx, Tx};
 
-pub use chain::Chain;
+pub use chain::{Chain, transfer_len};
 use lanes::Lanes;
 
 use super::{Devices, Result, refuse};
+use crate::Time;
 use crate::soapy::Settings;
 use crate::soapy::mixer::Mixer;
 
@@ -42,7 +43,8 @@ impl Tuning {
     /// A setter can undo an earlier one, even of the other direction and unseen by the getters: an
     /// N310 forgets both frequencies, all gains and the time when a filter changes. So each step is
     /// done for both directions before the next, from the most disruptive to the least. The
-    /// transmitter is left at its lowest gain, since drivers calibrate with tones of their own.
+    /// transmitter is kept at its lowest gain, since drivers calibrate with tones of their own, and
+    /// is put back there after each step that may reset it.
     pub fn apply(devices: &Devices, settings: &Settings) -> Result<Self> {
         let mut report = Report::default();
         let (tx_lanes, rx_lanes) = Lanes::choose(devices, settings)?;
@@ -54,6 +56,7 @@ impl Tuning {
         mute()?;
         sources::select(devices, settings, &mut report)?;
         chains().try_for_each(|chain| chain.set_rate(settings.sample_rate_hz))?;
+        mute()?;
         let rate_hz = agreed_rate_hz(chains())?;
         check_rate(rate_hz, settings.sample_rate_hz, &mut report)?;
 
@@ -72,9 +75,7 @@ impl Tuning {
         rx.stop_agc()?;
         rx.set_gain(0.0)?;
         if let Some(tx) = &tx {
-            let confirmed = tx.set_gain(0.0).and_then(|()| tx.confirm_gain());
-            tx.mute()?;
-            report.applied.extend(confirmed?);
+            tx.check_gain_range()?;
             let apart_hz = tx.frequency_hz()? - rx.frequency_hz()?;
             if apart_hz.abs() > EQUAL_WITHIN * oscillator_hz {
                 report.caveats.push(format!(
@@ -92,7 +93,26 @@ impl Tuning {
             .caveats
             .extend(devices.units().filter_map(|unit| unit.quirks.caveat).map(Into::into));
         report.caveats.dedup();
-        Ok(Self { tx, rx, rate_hz, offset, oscillator_hz, report })
+        let mut this = Self { tx, rx, rate_hz, offset, oscillator_hz, report };
+        this.allow_for_transfers()?;
+        Ok(this)
+    }
+
+    /// A sample waits for its transfer to fill, each way. Only a stream can tell that size, so one
+    /// is made and closed without being started. A known driver is not asked for a transmit stream,
+    /// which would switch a bladeRF's transmitter on.
+    fn allow_for_transfers(&mut self) -> Result<()> {
+        let Some(tx) = &mut self.tx else { return Ok(()) };
+        let rx_len = transfer_len(self.rx.rx_stream()?.mtu())? as Time;
+        let mut tx_len = 0;
+        if tx.quirks.may_pad_transfers {
+            tx_len = transfer_len(tx.tx_stream()?.mtu())? as Time;
+            tx.buffering.pause = tx.buffering.pause.max(tx_len);
+        }
+        self.rx.buffering.transfer = rx_len;
+        let held = &mut self.rx.buffering.held;
+        *held = (*held).max(rx_len + tx_len.max(tx.buffering.held / 2));
+        Ok(())
     }
 
     pub fn chains(&self) -> impl Iterator<Item = &Chain> {

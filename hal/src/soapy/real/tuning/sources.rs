@@ -8,6 +8,8 @@ use super::super::{Devices, Result, refuse};
 use super::Report;
 use crate::soapy::Settings;
 
+type Choices = std::result::Result<Vec<String>, soapysdr::Error>;
+
 /// A reference PLL locks in a fraction of this.
 const LOCK_TIME: Duration = Duration::from_secs(1);
 
@@ -20,19 +22,37 @@ pub fn select(devices: &Devices, settings: &Settings, report: &mut Report) -> Re
     }
     for unit in devices.units() {
         let device = &unit.device;
+        // The key serves both devices, so leaving it out would cost the other one its source.
+        let is_excused = |choices: &Choices| {
+            devices.second.is_some() && choices.as_ref().is_ok_and(Vec::is_empty)
+        };
         if let Some(source) = settings.clock_source.as_deref() {
             let source = if source == "external" { unit.quirks.external_clock } else { source };
             let outcome = device.set_clock_source(source).and_then(|()| device.get_clock_source());
-            confirm(unit, "clock_source", source, outcome, device.list_clock_sources())?;
-            if source != "internal" {
-                await_lock(unit, source, report)?;
+            let (choices, hint) = (device.list_clock_sources(), unit.quirks.if_no_clock_source);
+            if is_excused(&choices) && outcome.as_deref().ok() != Some(source) {
+                report.caveats.push(format!(
+                    "the driver of the {} offers no choice of clock source{hint}; put it on the \
+                     shared reference by other means, or the leakage will turn",
+                    unit.name
+                ));
+            } else {
+                confirm(unit, "clock_source", source, outcome, choices, hint)?;
+                if source != "internal" {
+                    await_lock(unit, source, report)?;
+                }
+                report.applied.push(format!("{} clock source {source}", unit.name));
             }
-            report.applied.push(format!("{} clock source {source}", unit.name));
         }
         if let Some(source) = settings.time_source.as_deref() {
             let outcome = device.set_time_source(source).and_then(|()| device.get_time_source());
-            confirm(unit, "time_source", source, outcome, device.list_time_sources())?;
-            report.applied.push(format!("{} time source {source}", unit.name));
+            let choices = device.list_time_sources();
+            if is_excused(&choices) && outcome.as_deref().ok() != Some(source) {
+                report.caveats.push(format!("the {} keeps its own time source", unit.name));
+            } else {
+                confirm(unit, "time_source", source, outcome, choices, "")?;
+                report.applied.push(format!("{} time source {source}", unit.name));
+            }
         }
     }
     Ok(())
@@ -59,7 +79,8 @@ fn confirm(
     key: &str,
     wanted: &str,
     read_back: std::result::Result<String, soapysdr::Error>,
-    choices: std::result::Result<Vec<String>, soapysdr::Error>,
+    choices: Choices,
+    if_none: &str,
 ) -> Result<()> {
     let cause = match read_back {
         Ok(source) if source == wanted => return Ok(()),
@@ -67,7 +88,9 @@ fn confirm(
         Err(error) => error.message,
     };
     let mend = match choices.unwrap_or_default().join(", ") {
-        none if none.is_empty() => "its driver offers no choice, so leave the key out".to_owned(),
+        none if none.is_empty() => {
+            format!("its driver offers no choice{if_none}, so leave the key out")
+        }
         choices => format!("it offers {choices}"),
     };
     refuse(format!("the {} did not take radio.{key} = {wanted:?} ({cause}); {mend}", unit.name))
