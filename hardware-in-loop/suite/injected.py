@@ -114,7 +114,7 @@ def stopped_sounding(bench: Bench) -> str:
     """A sounding that nothing hears would climb to full power, 40 dB above its first step."""
     bench = bench.having(dead="tx0;tx1")
     with bench.reader().start("doctor", "--transmit") as process:
-        bench.await_witness(process, lambda seen: seen["samples_written"])
+        bench.await_witness(process, lambda seen: seen["opening_w"] > 0)
         process.send_signal(signal.SIGINT)
         finish(process, STOP_S)
     peak = bench.witness()["peak"]

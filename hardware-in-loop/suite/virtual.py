@@ -100,6 +100,14 @@ def check_drivers(report: Report, bench: Bench) -> None:
     report.check("bladerf: a long lead fits the queue", link.long_lead, blade)
     report.check("n310: a long lead fits the queue", link.long_lead, small)
     report.check("two B210s: a long lead fits the queue", link.long_lead, pair)
+    long = unknown_driver(bench).having(mtu=65536)
+    report.check("long transfers: an unknown driver's doctor", link.doctor, long)
+    report.check("long transfers: an unknown driver's link", link.steady, long, STEADY_S)
+    report.check(
+        "long transfers: an overflow", injected.survives, unknown_driver(bench), "overflow"
+    )
+    report.check("long transfers: a B210's doctor", link.doctor, bench.having(mtu=32768))
+    report.check("long transfers: a B210's link", link.steady, bench.having(mtu=32768), STEADY_S)
     calibrating = lime.having("radio.stream_args=skipCal=false")
     report.check("limesdr: calibrates at the lowest gain", link.steady, calibrating, STEADY_S)
 

@@ -31,6 +31,7 @@ Model model_of(const Kwargs &args) {
     }
     // A jumbo Ethernet frame.
     if (type != "b200") model.mtu = 1996;
+    model.mtu = size_t(number_of(args, "mtu", double(model.mtu)));
     return model;
 }
 
