@@ -44,10 +44,15 @@ def check_remote(report: Report, bench: Bench) -> None:
                 report.check(f"remote {name}: recovery", injected.recovery, radio, RECOVERY_S)
 
 
+def unknown_driver(bench: Bench) -> Bench:
+    return bench.having("radio.tx_port=TX", "radio.rx_port=RX", driver="generic")
+
+
 def check_radios(report: Report, bench: Bench) -> None:
-    """Takes each preset, and the manual's pair of B210s, from the doctor to both links."""
+    """Takes each preset, a pair of B210s and an unknown driver from the doctor to both links."""
     radios = {preset: replace(bench, preset=preset) for preset in PRESETS}
     radios["two B210s"] = replace(bench, receiver="b210", preset_args=False).having(SHARED_CLOCK)
+    radios["an unknown driver"] = unknown_driver(bench)
     for name, radio in radios.items():
         if report.check(f"{name}: doctor", link.doctor, radio):
             report.check(f"{name}: block link", link.steady, radio, STEADY_S)
@@ -72,6 +77,9 @@ def check_layouts(report: Report, bench: Bench) -> None:
         "a B210 sending, a bladeRF receiving": replace(bench, receiver="bladerf").having(
             SHARED_CLOCK, "radio.rx_port=RX"
         ),
+        "a B210 sending, a LimeSDR receiving": replace(
+            bench, receiver="limesdr", preset_args=False
+        ).having(SHARED_CLOCK, "radio.rx_port=LNAL", "radio.sample_rate_hz=1.92e6"),
         "a B210 with one transmit antenna": bench.having(
             "radio.tx_antennas=1", "radio.tx_channels=[1]"
         ),
@@ -92,6 +100,14 @@ def check_drivers(report: Report, bench: Bench) -> None:
     report.check("bladerf: a long lead fits the queue", link.long_lead, blade)
     report.check("n310: a long lead fits the queue", link.long_lead, small)
     report.check("two B210s: a long lead fits the queue", link.long_lead, pair)
+    long = unknown_driver(bench).having(mtu=65536)
+    report.check("long transfers: an unknown driver's doctor", link.doctor, long)
+    report.check("long transfers: an unknown driver's link", link.steady, long, STEADY_S)
+    report.check(
+        "long transfers: an overflow", injected.survives, unknown_driver(bench), "overflow"
+    )
+    report.check("long transfers: a B210's doctor", link.doctor, bench.having(mtu=32768))
+    report.check("long transfers: a B210's link", link.steady, bench.having(mtu=32768), STEADY_S)
     calibrating = lime.having("radio.stream_args=skipCal=false")
     report.check("limesdr: calibrates at the lowest gain", link.steady, calibrating, STEADY_S)
 
@@ -130,6 +146,16 @@ def check_diagnoses(report: Report, bench: Bench) -> None:
             "settings",
             "did not take",
         ),
+        "a transmit gain between two steps": (
+            unknown_driver(bench).having("radio.tx_gain_db=57"),
+            "delay",
+            "reads back 55",
+        ),
+        "a transmit gain out of range": (
+            bench.having("radio.tx_gain_db=95"),
+            "settings",
+            "this radio takes",
+        ),
         "an image outside the band": (
             bench.having("radio.frequency_hz=902.5e6"),
             "settings",
@@ -149,6 +175,7 @@ def check_ways_out(report: Report, bench: Bench) -> None:
         radio = replace(bench, preset=preset)
         report.check(f"silent after {number.name}", injected.signalled, radio, "run", number)
     report.check("silent after SIGINT in doctor", injected.signalled, bench, "doctor", SIGINT)
+    report.check("silent after SIGINT in the sounding", injected.stopped_sounding, bench)
     report.check("silent after the receiver fails", injected.failed_receiver, bench)
     report.check("not silent after SIGKILL", injected.signalled, bench, "run", SIGKILL)
     report.check("reopens an unplugged device", injected.reopening, bench, "vanish")
