@@ -83,7 +83,7 @@ impl Settings {
     }
 
     /// The same, with the weight that the transmitter gives to each of this many tags.
-    pub(crate) fn spelled_out(&self, tags: usize) -> Self {
+    pub(crate) fn with_weight_for_each(&self, tags: usize) -> Self {
         let is_unset = self.weights.iter().all(|&weight| weight == 0.0);
         let weight = |index| if is_unset { 1.0 / tags as f64 } else { self.weight(index) };
         Self { weights: (0..tags).map(weight).collect(), ..self.clone() }

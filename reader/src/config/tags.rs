@@ -1,6 +1,6 @@
 //! `[[tags]]`
 
-use scatterbeam_core::params::{Problem, Protocol, TagParams, spell_epc};
+use scatterbeam_core::params::{Problem, Protocol, TagParams, normalise_epc};
 use scatterbeam_dsp::gen2::words_from_hex;
 use serde::{Deserialize, Serialize};
 
@@ -97,7 +97,7 @@ impl Config {
         let simulated = self.sim.tags.as_deref_mut().unwrap_or_default();
         for (list, tags) in [("tags", &mut self.tags[..]), ("sim.tags", simulated)] {
             for (index, tag) in tags.iter_mut().enumerate() {
-                tag.id = spell_epc(&format!("{list}.{index}.id"), &tag.id)?;
+                tag.id = normalise_epc(&format!("{list}.{index}.id"), &tag.id)?;
             }
         }
         Ok(())

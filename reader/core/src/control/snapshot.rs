@@ -141,7 +141,7 @@ pub fn applied(
     on_air: Option<Time>,
 ) -> AppliedSettings {
     AppliedSettings {
-        settings: settings.spelled_out(state.tags.entries().len().min(setup.beam_slots())),
+        settings: settings.with_weight_for_each(state.tags.entries().len().min(setup.beam_slots())),
         on_air_s: on_air.map(|time| time as f64 / setup.info.sample_rate_hz),
     }
 }

@@ -29,7 +29,7 @@ pub use radio::RadioParams;
 pub use receiver::ReceiverParams;
 pub use tags::TagParams;
 #[doc(hidden)]
-pub use tags::{MAX_LISTED, spell_epc};
+pub use tags::{MAX_LISTED, normalise_epc};
 
 /// The parameters of a reader.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -74,7 +74,7 @@ impl Setup {
     ) -> Result<Self, Problem> {
         if params.link.protocol == Protocol::Gen2 {
             for (index, tag) in params.tags.iter_mut().enumerate() {
-                tag.id = spell_epc(&format!("tags.{index}.id"), &tag.id)?;
+                tag.id = normalise_epc(&format!("tags.{index}.id"), &tag.id)?;
             }
         }
         let setup = Self { params, info: radio.clone(), has_policy };

@@ -85,7 +85,7 @@ impl TagParams {
 
 /// The EPC in `text` as the reader reports it. `key` is where the text stands.
 #[doc(hidden)]
-pub fn spell_epc(key: &str, text: &str) -> Result<String, Problem> {
+pub fn normalise_epc(key: &str, text: &str) -> Result<String, Problem> {
     EpcId::parse(text).map(|id| id.to_string()).ok_or_else(|| {
         let message = format!(
             "{text:?} is not an EPC; a Gen2 tag's id is 1 to 31 words of four hexadecimal digits, \
