@@ -71,7 +71,7 @@ pub use samples::Samples;
 pub use view::SamplesView;
 
 /// The former name of [`SamplesView`].
-#[doc(hidden)]
+#[deprecated(note = "use `SamplesView`")]
 pub type Window<'a> = SamplesView<'a>;
 
 /// One baseband sample or symbol, in √W.

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
-use scatterbeam_dsp::{Sample, Samples, Window};
+use scatterbeam_dsp::{Sample, Samples, SamplesView};
 use serde::{Deserialize, Serialize};
 
 use crate::{Fault, Radio, RadioError, RadioInfo, Receive, Received, Streams, Time, Transmit};
@@ -143,7 +143,7 @@ impl Transmit for Tx {
         self.inner.now().wrapping_add(self.shared.offset.load(Ordering::Relaxed))
     }
 
-    fn write(&mut self, time: Time, samples: Window) -> Result<(), RadioError> {
+    fn write(&mut self, time: Time, samples: SamplesView) -> Result<(), RadioError> {
         let time = time.wrapping_sub(self.shared.offset.load(Ordering::Relaxed));
         // A stamp from before a long jump ahead lies before the inner clock's zero.
         let time = if time > Time::MAX / 2 { 0 } else { time };

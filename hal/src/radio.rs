@@ -1,6 +1,6 @@
 //! What every radio offers: coherent, time-stamped streams in both directions at once.
 
-use scatterbeam_dsp::{Samples, Window};
+use scatterbeam_dsp::{Samples, SamplesView};
 use serde::{Deserialize, Serialize};
 
 /// A count of samples on the radio's clock, which both directions share.
@@ -171,7 +171,7 @@ pub trait Transmit: Send {
     /// Queues M rows to go on the air from `time` on. Writes come in order of time. One that does
     /// not follow on from the last begins a new burst, with silence between. If it is empty, it
     /// only ends the last.
-    fn write(&mut self, time: Time, samples: Window) -> Result<(), RadioError>;
+    fn write(&mut self, time: Time, samples: SamplesView) -> Result<(), RadioError>;
 
     /// The oldest [underflow](Fault::Underflow) or [late burst](Fault::Late) not yet reported.
     /// Never blocks. After one, the caller should begin a new burst further ahead.

@@ -13,7 +13,7 @@ use tempfile::TempDir;
 use crate::common::{number, scatterbeam};
 
 /// Far beyond any wait on an idle machine, so that a busy one fails nothing.
-const PATIENCE: Duration = Duration::from_secs(90);
+const TIMEOUT: Duration = Duration::from_secs(90);
 /// A tenth of the default sample rate.
 pub const LIGHT: &str = "--set radio.sample_rate_hz=2e5 --set link.samples_per_symbol=2";
 pub const JSON: &str = "Content-Type: application/json";
@@ -83,7 +83,7 @@ impl Reader {
 
     pub fn connect(&self) -> TcpStream {
         let socket = TcpStream::connect(self.address).unwrap();
-        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        socket.set_read_timeout(Some(TIMEOUT)).unwrap();
         socket
     }
 
@@ -172,7 +172,7 @@ pub fn until<T>(mut probe: impl FnMut() -> Option<T>) -> T {
         if let Some(value) = probe() {
             return value;
         }
-        assert!(began.elapsed() < PATIENCE, "it never happened");
+        assert!(began.elapsed() < TIMEOUT, "it never happened");
         thread::sleep(Duration::from_millis(25));
     }
 }

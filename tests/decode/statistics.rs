@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use rand::RngExt;
 use scatterbeam_dsp::detect::{Detector, Kind};
 use scatterbeam_dsp::gen2::{Carrier, DivideRatio, Encoding, Format, Receiver, Reply, Uplink};
-use scatterbeam_dsp::{Complex, Matrix, Sample, Samples, Window, kernel, random};
+use scatterbeam_dsp::{Complex, Matrix, Sample, Samples, SamplesView, kernel, random};
 
 use super::air::{Air, Mode, Path, Tag, rng};
 
@@ -173,7 +173,7 @@ fn three_tags_are_separated_and_read_each_on_its_own_clock() {
     let (mut receiver, mut stream) = (receiver(1, 2e6, mode), vec![Sample::ZERO; samples.len()]);
     for (k, (word, _)) in tags.iter().enumerate() {
         detector.apply(k, samples.all(), &mut stream);
-        receiver.load(Window::single(&stream), Carrier::Cancelled);
+        receiver.load(SamplesView::single(&stream), Carrier::Cancelled);
         assert_eq!(receiver.receive(STARTS_S, Format::Rn16).unwrap().reply, Ok(Reply::Rn16(*word)));
     }
 }

@@ -7,7 +7,7 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use rtrb::{Consumer, Producer, RingBuffer};
-use scatterbeam_dsp::{Samples, Window};
+use scatterbeam_dsp::{Samples, SamplesView};
 use serde::Serialize;
 
 use super::writer::Writer;
@@ -146,7 +146,7 @@ impl<N> Tap<N> {
     }
 
     /// Records samples whose first was taken at `time`.
-    pub fn samples(&mut self, mut time: Time, mut samples: Window) {
+    pub fn samples(&mut self, mut time: Time, mut samples: SamplesView) {
         while !samples.is_empty() {
             let continues = |(start, packet): &(Time, Samples)| {
                 start + packet.len() as Time == time && packet.len() < PACKET_SAMPLES

@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use scatterbeam_dsp::Window;
+use scatterbeam_dsp::SamplesView;
 use serde::Serialize;
 use serde::de::IgnoredAny;
 
@@ -88,7 +88,7 @@ impl Writer {
     }
 
     /// Appends samples, after whatever explains them: the notes so far, and a capture for a gap.
-    pub fn samples(&mut self, time: Time, samples: Window) -> io::Result<()> {
+    pub fn samples(&mut self, time: Time, samples: SamplesView) -> io::Result<()> {
         if self.next != Some(time) {
             self.meta.add_capture(Capture {
                 sample_start: self.written,

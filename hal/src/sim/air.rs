@@ -3,7 +3,7 @@
 use rand::SeedableRng;
 use scatterbeam_dsp::kernel::{self, Noise};
 use scatterbeam_dsp::units::from_dbm;
-use scatterbeam_dsp::{Sample, Samples, Window, narrow, random};
+use scatterbeam_dsp::{Sample, Samples, SamplesView, narrow, random};
 
 use super::converter::Converters;
 use super::front_end::{Chains, Delay, tone};
@@ -97,7 +97,7 @@ impl Air {
     ///
     /// # Panics
     /// If `received` cannot hold as many samples as `transmitted`.
-    pub fn propagate(&mut self, time: Time, transmitted: Window, received: &mut Samples) {
+    pub fn propagate(&mut self, time: Time, transmitted: SamplesView, received: &mut Samples) {
         let (step, block) = (self.scene.step_samples() as Time, self.scene.block_samples());
         received.set_len(0);
         while received.len() < transmitted.len() {
@@ -149,7 +149,7 @@ impl Air {
         self.leakage.advance(steps);
     }
 
-    fn radiate(&mut self, time: Time, transmitted: Window) {
+    fn radiate(&mut self, time: Time, transmitted: SamplesView) {
         if !self.recorder.has_begun() && transmitted.rows().any(|row| kernel::energy(row) > 0.0) {
             self.recorder.begin();
         }

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use rand::RngExt;
 use scatterbeam_dsp::kernel::{self, Noise};
-use scatterbeam_dsp::{Complex, Sample, Samples, Window, narrow, random};
+use scatterbeam_dsp::{Complex, Sample, Samples, SamplesView, narrow, random};
 
 use super::scene::amplitude;
 use super::{Generator, Scene};
@@ -113,7 +113,7 @@ impl Delay {
     }
 
     /// Takes in `input`, and sets `output` to as many delayed samples.
-    pub fn apply(&mut self, input: Window, output: &mut Samples) {
+    pub fn apply(&mut self, input: SamplesView, output: &mut Samples) {
         self.line.extend(input);
         output.set_len(input.len());
         output.fill(Sample::ZERO);

@@ -1,6 +1,6 @@
 //! The direct channel from every transmit antenna to every receive antenna.
 
-use scatterbeam_dsp::{Complex, Sample, Samples, Window, kernel, narrow, random};
+use scatterbeam_dsp::{Complex, Sample, Samples, SamplesView, kernel, narrow, random};
 
 use super::fading::Coefficient;
 use super::scene::amplitude;
@@ -60,7 +60,7 @@ impl Leakage {
     }
 
     /// Sets `received` to the leakage of `radiated`, which begins [`ECHOES`] samples earlier.
-    pub fn apply(&mut self, radiated: Window, received: &mut Samples) {
+    pub fn apply(&mut self, radiated: SamplesView, received: &mut Samples) {
         let (len, antennas) = (received.len(), radiated.row_count());
         for (r, row) in received.rows_mut().enumerate() {
             for (delay, tap) in self.taps.iter().enumerate() {

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender, bounded};
-use scatterbeam_dsp::{Samples, Window};
+use scatterbeam_dsp::{Samples, SamplesView};
 
 use super::tx_buffer::TxBuffer;
 use super::{Air, Scene, Truth};
@@ -148,7 +148,7 @@ impl Transmit for Tx {
         self.timebase.now()
     }
 
-    fn write(&mut self, time: Time, samples: Window) -> Result<(), RadioError> {
+    fn write(&mut self, time: Time, samples: SamplesView) -> Result<(), RadioError> {
         let now = self.now();
         let missed = (now + self.latency).saturating_sub(time);
         let follows_on = self.end.replace(time + samples.len() as Time) == Some(time);

@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use scatterbeam_dsp::{Sample, Samples, Window};
+use scatterbeam_dsp::{Sample, Samples, SamplesView};
 
 use crate::Time;
 
@@ -44,7 +44,7 @@ impl TxBuffer {
 
     /// Stores samples from `time` on, and returns whether there was room for all. Unread samples
     /// make room only if they are from before `expired`.
-    pub fn write(&self, time: Time, samples: Window, expired: Time) -> bool {
+    pub fn write(&self, time: Time, samples: SamplesView, expired: Time) -> bool {
         for (page, end, in_page, in_samples) in self.parts(time, samples.len()) {
             let old_end = page.end.load(Relaxed);
             if old_end != end {

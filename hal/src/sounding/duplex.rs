@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use scatterbeam_dsp::{Samples, Window};
+use scatterbeam_dsp::{Samples, SamplesView};
 
 use crate::{RadioError, RadioInfo, Receive, Received, Time, Transmit};
 
@@ -138,7 +138,7 @@ impl<'a> Duplex<'a> {
 
     /// Sends `burst`, and returns what is received from `reach` samples before its start to
     /// `reach` after its end. After a fault it tries again with more lead.
-    pub fn capture(&mut self, burst: Window, reach: usize) -> Result<Samples> {
+    pub fn capture(&mut self, burst: SamplesView, reach: usize) -> Result<Samples> {
         for _ in 0..MAX_TRIES {
             if let Some(capture) = self.exchange(burst, reach, self.lead(), FIRST_WRITE)? {
                 return Ok(capture);
@@ -154,14 +154,14 @@ impl<'a> Duplex<'a> {
 
     /// Captures `burst` once, with each piece written only `lead` before its time. After a fault
     /// or a gap there is nothing.
-    pub fn try_capture(&mut self, burst: Window, lead: Time) -> Result<Option<Samples>> {
+    pub fn try_capture(&mut self, burst: SamplesView, lead: Time) -> Result<Option<Samples>> {
         self.exchange(burst, 0, lead, PIECE)
     }
 
     /// Writes `first_write` samples at once, and the rest as the radio's clock moves on.
     fn exchange(
         &mut self,
-        burst: Window,
+        burst: SamplesView,
         reach: usize,
         lead: Time,
         first_write: usize,
@@ -203,7 +203,7 @@ impl<'a> Duplex<'a> {
     }
 
     /// A write that does not follow on ends the burst, and an empty one begins no other.
-    fn end_burst(&mut self, burst: Window) -> Result<()> {
+    fn end_burst(&mut self, burst: SamplesView) -> Result<()> {
         self.tx.write(self.written + 1, burst.window(0..0))
     }
 

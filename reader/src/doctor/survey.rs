@@ -7,7 +7,7 @@
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use scatterbeam_dsp::timing::Correlator;
-use scatterbeam_dsp::{Matrix, Sample, Samples, Window, kernel, narrow, pilots};
+use scatterbeam_dsp::{Matrix, Sample, Samples, SamplesView, kernel, narrow, pilots};
 use scatterbeam_hal::sounding::PnCode;
 
 /// Lengths, in symbols. The delay is looked for within the guard either way.
@@ -72,7 +72,7 @@ impl Signal {
     }
 
     /// The delay of each pair of antennas whose code can be heard in `capture`.
-    pub fn delays(&self, capture: Window) -> Vec<i64> {
+    pub fn delays(&self, capture: SamplesView) -> Vec<i64> {
         let (guard, end) = (GUARD * self.samples_per_symbol, self.samples.len());
         let heard = capture.window(end - 2 * guard - CODE * self.samples_per_symbol..end);
         let mut correlator = Correlator::new(heard.len());
@@ -81,7 +81,7 @@ impl Signal {
         found.map(|one| one.lag as i64 - guard as i64).collect()
     }
 
-    pub fn survey(&self, capture: Window) -> Survey {
+    pub fn survey(&self, capture: SamplesView) -> Survey {
         let (run, delays) = (self.samples_per_symbol, self.delays(capture));
         let quiet = capture.window(GUARD * run..(QUIET - GUARD) * run);
         let (offsets, noise_w) = noise(quiet, run);
@@ -132,22 +132,22 @@ impl Survey {
 }
 
 /// Each row's steady offset, and the power about it in symbols of `run` samples.
-pub fn noise(quiet: Window, run: usize) -> (Vec<Sample>, Vec<f64>) {
+pub fn noise(quiet: SamplesView, run: usize) -> (Vec<Sample>, Vec<f64>) {
     let mut symbols = vec![Sample::ZERO; quiet.len() / run];
     let of_row = |row: &[Sample]| {
         kernel::integrate(&row[..symbols.len() * run], run, &mut symbols);
         let offset = kernel::sum(&symbols) / symbols.len() as f32;
         kernel::add_constant(-offset, &mut symbols);
-        (offset, mean_power_w(Window::single(&symbols)))
+        (offset, mean_power_w(SamplesView::single(&symbols)))
     };
     quiet.rows().map(of_row).unzip()
 }
 
-fn peak(samples: Window) -> f64 {
+fn peak(samples: SamplesView) -> f64 {
     samples.rows().flatten().map(|sample| f64::from(sample.norm())).fold(0.0, f64::max)
 }
 
-fn mean_power_w(samples: Window) -> f64 {
+fn mean_power_w(samples: SamplesView) -> f64 {
     let energy: f64 = samples.rows().map(|row| f64::from(kernel::energy(row))).sum();
     energy / (samples.row_count() * samples.len()) as f64
 }

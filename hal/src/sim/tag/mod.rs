@@ -8,7 +8,7 @@ use std::ops::Range;
 use rand::SeedableRng;
 use scatterbeam_dsp::rectifier::Harvester;
 use scatterbeam_dsp::units::path_gain;
-use scatterbeam_dsp::{Complex, Sample, Samples, Window, kernel, narrow};
+use scatterbeam_dsp::{Complex, Sample, Samples, SamplesView, kernel, narrow};
 
 use super::fading::Hop;
 use super::truth::{Harvest, SentLog};
@@ -135,7 +135,7 @@ impl Tag {
     pub fn scatter(
         &mut self,
         time: Time,
-        radiated: Window,
+        radiated: SamplesView,
         scratch: &mut Scratch,
         received: &mut Samples,
     ) -> Option<Harvest> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
-use scatterbeam_dsp::{Sample, Samples, Window};
+use scatterbeam_dsp::{Sample, Samples, SamplesView};
 
 use super::Result;
 use super::clock::{Clock, Stamps};
@@ -112,7 +112,7 @@ impl Transmitter {
         self.send(last)
     }
 
-    fn send_samples(&mut self, samples: Window) -> Result<()> {
+    fn send_samples(&mut self, samples: SamplesView) -> Result<()> {
         self.chunk.set_len(samples.len());
         for (row, &lane) in samples.rows().zip(&self.chain.lanes.of_antenna) {
             let lane = self.chunk.row_mut(lane);
@@ -196,7 +196,7 @@ impl Transmit for Transmitter {
         self.latest_now.get()
     }
 
-    fn write(&mut self, time: Time, samples: Window) -> Result<()> {
+    fn write(&mut self, time: Time, samples: SamplesView) -> Result<()> {
         self.failure.take().map_or(Ok(()), Err)?;
         if samples.is_empty() {
             return if time == self.end { Ok(()) } else { self.end_burst() };

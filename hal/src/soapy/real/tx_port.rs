@@ -1,7 +1,7 @@
 //! The driver's transmit stream: writes, status events, and keeping its channels in step.
 
 use arrayvec::ArrayVec;
-use scatterbeam_dsp::{MAX_ANTENNAS, Sample, Window};
+use scatterbeam_dsp::{MAX_ANTENNAS, Sample, SamplesView};
 use soapysdr::{ErrorCode, TxStream};
 use soapysdr_sys::SOAPY_SDR_HAS_TIME;
 
@@ -51,7 +51,7 @@ impl TxPort {
     /// Queues some of `samples`, and returns how many, or nothing if their time has passed.
     pub fn write(
         &mut self,
-        samples: Window,
+        samples: SamplesView,
         stamp_ns: Option<i64>,
         ends_burst: bool,
     ) -> Result<Option<usize>> {

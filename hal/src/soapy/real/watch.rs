@@ -9,7 +9,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam_channel::{Receiver, Sender};
-use scatterbeam_dsp::{Sample, Samples, Window, kernel, timing};
+use scatterbeam_dsp::{Sample, Samples, SamplesView, kernel, timing};
 
 use super::Result;
 use crate::soapy::mixer::Mixer;
@@ -112,7 +112,7 @@ pub fn new(rx_antennas: usize, interval: Time, min_power_w: f64) -> (Prober, Wat
 impl Prober {
     /// Takes a probe, if one is due, from `samples` that go out at `time` in the burst that began
     /// at `burst`.
-    pub fn offer(&mut self, burst: Time, time: Time, samples: Window) {
+    pub fn offer(&mut self, burst: Time, time: Time, samples: SamplesView) {
         let first = self.due.max(REACH as Time).saturating_sub(time) as usize;
         for at in (first..samples.len().saturating_sub(LEN - 1)).step_by(LEN / 2) {
             if let Some(pattern) = self.pattern_of(samples.window(at..at + LEN)) {
@@ -134,7 +134,7 @@ impl Prober {
 
     /// The one waveform that all antennas share in `stretch`, if there is one and it is well
     /// modulated. Any leakage is then a multiple of it.
-    fn pattern_of(&self, stretch: Window) -> Option<[Sample; LEN]> {
+    fn pattern_of(&self, stretch: SamplesView) -> Option<[Sample; LEN]> {
         let pattern = strongest(stretch)?;
         let energy = kernel::energy(pattern);
         if kernel::sum(pattern).norm_sqr() >= MAX_CARRIER_SHARE * energy * LEN as f32 {
@@ -150,7 +150,7 @@ impl Prober {
 
 impl Watcher {
     /// Looks for the probes that fall in `samples`, which were received at `time` through `mixer`.
-    pub fn check(&mut self, time: Time, samples: Window, mixer: &Mixer) -> Result<()> {
+    pub fn check(&mut self, time: Time, samples: SamplesView, mixer: &Mixer) -> Result<()> {
         while let Some(probe) = self.next_probe() {
             let wanted = probe.time - REACH as Time + self.heard.len() as Time;
             // A probe that fell in a gap says nothing either way.
@@ -228,7 +228,7 @@ impl Watcher {
     }
 }
 
-fn strongest(samples: Window<'_>) -> Option<&[Sample]> {
+fn strongest(samples: SamplesView<'_>) -> Option<&[Sample]> {
     let rows = samples.rows().map(|row| (kernel::energy(row), row));
     rows.max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, row)| row)
 }

@@ -1,7 +1,7 @@
 //! What `decode` reports, in the form of its JSON.
 
 use scatterbeam_dsp::gen2::{
-    self, Command, Encoding, Frame, Parsed, Receiver, Reception, Spoiled, Uplink,
+    self, Command, DecodeFailure, Encoding, Frame, Parsed, Receiver, Reception, Uplink,
 };
 use scatterbeam_dsp::units::to_db;
 use serde::Serialize;
@@ -67,7 +67,7 @@ pub enum Content {
     Handle { handle: String },
     Data { data: String, handle: String },
     Error { error_code: String, handle: String },
-    Spoiled { spoiled: Spoiled },
+    DecodeFailure { spoiled: DecodeFailure },
 }
 
 impl Event {
@@ -107,7 +107,7 @@ impl Event {
             crc_ok: match reception.reply {
                 Ok(gen2::Reply::Rn16(_)) => None,
                 Ok(_) => Some(true),
-                Err(why) => (why == Spoiled::Crc).then_some(false),
+                Err(why) => (why == DecodeFailure::Crc).then_some(false),
             },
             time_s: rounded(time_s, 8),
             t1_us: t1_s.map(microseconds),
@@ -124,7 +124,7 @@ impl Event {
 }
 
 impl Content {
-    fn of(reply: &Result<gen2::Reply, Spoiled>) -> Self {
+    fn of(reply: &Result<gen2::Reply, DecodeFailure>) -> Self {
         let hex = |word: &u16| format!("{word:04X}");
         match reply {
             Ok(gen2::Reply::Rn16(rn16)) => Self::Rn16 { rn16: hex(rn16) },
@@ -140,8 +140,8 @@ impl Content {
             Ok(gen2::Reply::Error { code, handle }) => {
                 Self::Error { error_code: format!("{code:02X}"), handle: hex(handle) }
             }
-            Ok(_) => Self::Spoiled { spoiled: Spoiled::Unclear },
-            Err(why) => Self::Spoiled { spoiled: *why },
+            Ok(_) => Self::DecodeFailure { spoiled: DecodeFailure::Unclear },
+            Err(why) => Self::DecodeFailure { spoiled: *why },
         }
     }
 }

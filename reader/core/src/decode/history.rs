@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use scatterbeam_dsp::{Samples, Window};
+use scatterbeam_dsp::{Samples, SamplesView};
 use scatterbeam_hal::Time;
 
 /// The latest samples of an unbroken stretch. Times count from the stretch's first sample.
@@ -33,7 +33,7 @@ impl History {
         self.origin as f64 / self.sample_rate_hz + time_s
     }
 
-    pub fn extend(&mut self, samples: Window) {
+    pub fn extend(&mut self, samples: SamplesView) {
         let len = self.samples.len() + samples.len();
         if len > self.samples.capacity() {
             let mut larger = Samples::new(samples.row_count(), len + len / 2);
@@ -53,7 +53,7 @@ impl History {
     }
 
     /// What is kept of `span_s`, and the time at which its first sample begins.
-    pub fn window(&self, span_s: Range<f64>) -> (Window<'_>, f64) {
+    pub fn window(&self, span_s: Range<f64>) -> (SamplesView<'_>, f64) {
         let first = self.index(span_s.start);
         let start_s = ((self.dropped + first as u64) as f64 - 0.5) / self.sample_rate_hz;
         (self.samples.window(first..self.index(span_s.end).max(first)), start_s)

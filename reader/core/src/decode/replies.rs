@@ -5,7 +5,7 @@ use std::ops::{Range, RangeInclusive};
 use scatterbeam_dsp::gen2::{
     Carrier, Command, DivideRatio, Encoding, Format, Heard, Parsed, Preamble, Receiver, Uplink,
 };
-use scatterbeam_dsp::{Complex, MAX_ANTENNAS, Window};
+use scatterbeam_dsp::{Complex, MAX_ANTENNAS, SamplesView};
 
 use super::Event;
 use super::history::History;
@@ -164,7 +164,7 @@ impl Replies {
         from_s
     }
 
-    fn load(&mut self, samples: Window, link: &Link, floor: &[Complex]) -> &mut Receiver {
+    fn load(&mut self, samples: SamplesView, link: &Link, floor: &[Complex]) -> &mut Receiver {
         let chips = (samples.len() as f64 / (link.uplink.chip_s() * self.sample_rate_hz)) as usize;
         self.receiver.take_if(|(_, room)| *room <= chips);
         let (receiver, _) = self.receiver.get_or_insert_with(|| {

@@ -1,6 +1,6 @@
 //! Pairs commands with replies in an unbroken stretch of samples.
 
-use scatterbeam_dsp::Window;
+use scatterbeam_dsp::SamplesView;
 use scatterbeam_dsp::gen2::{Command, Heard, Listener};
 use scatterbeam_hal::Time;
 
@@ -40,7 +40,7 @@ impl Stretch {
         self.exchanges.history.end()
     }
 
-    pub fn push(&mut self, samples: Window, replies: &mut Replies, events: &mut Vec<Event>) {
+    pub fn push(&mut self, samples: SamplesView, replies: &mut Replies, events: &mut Vec<Event>) {
         let Self { listener, exchanges } = self;
         exchanges.history.extend(samples);
         listener.push(samples, |heard| exchanges.command(heard, replies, events));

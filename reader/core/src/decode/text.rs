@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use scatterbeam_dsp::gen2::Spoiled;
+use scatterbeam_dsp::gen2::DecodeFailure;
 use serde_json::Value;
 
 use super::Event;
@@ -22,7 +22,7 @@ impl Tally {
             Event::Command(_) => self.commands += 1,
             Event::Reply(reply) => {
                 self.replies += 1;
-                self.spoiled += u64::from(matches!(reply.content, Content::Spoiled { .. }));
+                self.spoiled += u64::from(matches!(reply.content, Content::DecodeFailure { .. }));
             }
         }
     }
@@ -76,8 +76,10 @@ impl Display for ReplyEvent {
             Content::Error { error_code, handle } => {
                 write!(f, "error {error_code}, handle {handle}")
             }
-            Content::Spoiled { spoiled: Spoiled::CutOff } => f.write_str("reply cut off"),
-            Content::Spoiled { .. } => f.write_str("reply spoiled"),
+            Content::DecodeFailure { spoiled: DecodeFailure::CutOff } => {
+                f.write_str("reply cut off")
+            }
+            Content::DecodeFailure { .. } => f.write_str("reply spoiled"),
         }?;
         let list = |values: &[f64], decimals: usize| {
             values.iter().map(|value| format!("{value:.decimals$}")).collect::<Vec<_>>().join(" ")

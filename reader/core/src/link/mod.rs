@@ -9,7 +9,7 @@ mod block;
 mod frequency_state;
 mod gen2;
 
-use scatterbeam_dsp::{Samples, Window};
+use scatterbeam_dsp::{Samples, SamplesView};
 use scatterbeam_hal::Time;
 
 use crate::beam::BeamPolicy;
@@ -45,7 +45,7 @@ pub trait Receiver: Send {
     fn expect(&mut self, record: &TxRecord);
 
     /// Takes the samples from `time` on, in stretches of any length. Time may jump either way.
-    fn process(&mut self, time: Time, samples: Window, out: &mut Observations);
+    fn process(&mut self, time: Time, samples: SamplesView, out: &mut Observations);
 
     /// Writes what it now knows of the channels to `csi`.
     fn describe_channels(&self, tags: &TagTable, csi: &mut ChannelState);

@@ -1,7 +1,7 @@
 //! The last step into a link's receiver, which live runs and replays share.
 
 use rtrb::Consumer;
-use scatterbeam_dsp::{MAX_TAGS, Window};
+use scatterbeam_dsp::{MAX_TAGS, SamplesView};
 use scatterbeam_hal::Time;
 use scatterbeam_hal::sigmf::Tap;
 
@@ -76,7 +76,7 @@ impl Delivery {
         }
     }
 
-    pub fn samples(&mut self, time: Time, samples: Window) {
+    pub fn samples(&mut self, time: Time, samples: SamplesView) {
         self.out.tick(time);
         self.receiver.process(time, samples, &mut self.out);
         if let Some(tap) = &mut self.tap {

@@ -36,11 +36,11 @@ impl Lead {
             (Pace::RealTime, None) => samples(FIRST_MARGIN_S),
             (Pace::LockStep, None) => 0,
         };
-        // A write reaches a stride past the lead, and all of it must fit the radio's queue.
+        // A write reaches a buffer past the lead, and all of it must fit the radio's queue.
         let buffer_len = buffer_len as Time;
         let room =
             max_lead.map_or(Time::MAX, |max| max.saturating_sub(radio.least_lead + buffer_len));
-        // Between two turns of the transmitter the clock moves on by a stride.
+        // Between two turns of the transmitter the clock moves on by a buffer.
         let margin = wanted.min(room).max(buffer_len);
         if configured_us.is_some() && margin < wanted {
             let lead_us = 1e6 * (radio.least_lead + margin) as f64 / radio.sample_rate_hz;

@@ -1,7 +1,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use scatterbeam_dsp::oscillator::Oscillators;
-use scatterbeam_dsp::{Samples, Window, detect, estimate};
+use scatterbeam_dsp::{Samples, SamplesView, detect, estimate};
 use scatterbeam_hal::faults::{Faulty, Injection, Kind};
 use scatterbeam_hal::sim::{Clock, Impairments, Scene, SimRadio, TagKind, TagSpec};
 use scatterbeam_hal::{Fault, RadioInfo, Receive, Received, Time, Transmit};
@@ -117,7 +117,7 @@ impl Transmit for Half<Box<dyn Transmit>> {
         self.inner.now()
     }
 
-    fn write(&mut self, time: Time, samples: Window) -> std::result::Result<(), RadioError> {
+    fn write(&mut self, time: Time, samples: SamplesView) -> std::result::Result<(), RadioError> {
         self.inner().write(time, samples)
     }
 
@@ -174,7 +174,7 @@ impl Transmit for Scripted {
         self.now
     }
 
-    fn write(&mut self, _: Time, _: Window) -> std::result::Result<(), RadioError> {
+    fn write(&mut self, _: Time, _: SamplesView) -> std::result::Result<(), RadioError> {
         Ok(())
     }
 

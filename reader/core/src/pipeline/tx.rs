@@ -66,7 +66,7 @@ impl TxStage {
         self.next
     }
 
-    /// Writes the next stride if it is due. Otherwise returns how many seconds remain until it is.
+    /// Writes the next buffer if it is due. Otherwise returns how many seconds remain until it is.
     pub fn step(&mut self, radio: &mut dyn Transmit) -> Result<Option<f64>, RadioError> {
         let now = radio.now();
         while let Some(fault) = radio.poll() {

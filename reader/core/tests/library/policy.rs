@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use scatterbeam_core::params::{BeamMode, Params, Protocol};
 use scatterbeam_core::{BeamContext, BeamPolicy, Change, Error, Limit, Pace, Reader};
-use scatterbeam_dsp::{Complex, Window, kernel};
+use scatterbeam_dsp::{Complex, SamplesView, kernel};
 use scatterbeam_hal::sim::{Clock, Impairments, Scene, SimRadio, TagKind, TagSpec};
 use scatterbeam_hal::{Fault, Radio, RadioError, RadioInfo, Streams, Time, Transmit};
 
@@ -63,7 +63,7 @@ impl Transmit for Metered<Box<dyn Transmit>> {
         self.0.now()
     }
 
-    fn write(&mut self, time: Time, samples: Window) -> Result<(), RadioError> {
+    fn write(&mut self, time: Time, samples: SamplesView) -> Result<(), RadioError> {
         let mean_w = samples.rows().map(kernel::energy).sum::<f32>() / samples.len() as f32;
         assert!(mean_w.is_finite());
         let powers_w = samples.rows().flatten().map(|sample| sample.norm_sqr());

@@ -4,7 +4,7 @@
 use std::collections::VecDeque;
 
 use scatterbeam_dsp::block::marker;
-use scatterbeam_dsp::{Samples, Window, kernel};
+use scatterbeam_dsp::{Samples, SamplesView, kernel};
 use scatterbeam_hal::Time;
 
 use crate::messages::Burst;
@@ -58,7 +58,7 @@ impl BlockAssembler {
         &mut self,
         delay: i64,
         time: &mut Time,
-        samples: &mut Window,
+        samples: &mut SamplesView,
     ) -> Option<Assembled> {
         let (burst, due) = match self.open.take() {
             Some(open) => open,
@@ -87,7 +87,7 @@ impl BlockAssembler {
         &mut self,
         delay: i64,
         time: &mut Time,
-        samples: &mut Window,
+        samples: &mut SamplesView,
     ) -> Option<(Burst, Time)> {
         let due = self.pending.front()?.start.saturating_add_signed(delay);
         let wait =
@@ -99,7 +99,7 @@ impl BlockAssembler {
         Some((self.pending.pop_front()?, due))
     }
 
-    fn integrate(&mut self, mut samples: Window) {
+    fn integrate(&mut self, mut samples: SamplesView) {
         let decimation = self.samples_per_symbol;
         if !self.partial.is_empty() {
             let head = samples.len().min(decimation - self.partial.len());
@@ -117,7 +117,7 @@ impl BlockAssembler {
     }
 }
 
-fn append_symbols(samples: Window, decimation: usize, symbols: &mut Samples) {
+fn append_symbols(samples: SamplesView, decimation: usize, symbols: &mut Samples) {
     let have = symbols.len();
     symbols.set_len(have + samples.len() / decimation);
     samples
@@ -126,7 +126,7 @@ fn append_symbols(samples: Window, decimation: usize, symbols: &mut Samples) {
         .for_each(|(row, symbols)| kernel::integrate(row, decimation, &mut symbols[have..]));
 }
 
-fn split_off<'a>(time: &mut Time, samples: &mut Window<'a>, count: usize) -> Window<'a> {
+fn split_off<'a>(time: &mut Time, samples: &mut SamplesView<'a>, count: usize) -> SamplesView<'a> {
     let front = samples.window(0..count);
     *time += count as Time;
     *samples = samples.window(count..samples.len());

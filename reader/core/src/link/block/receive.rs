@@ -1,7 +1,7 @@
 //! Takes each block through the receiver's stages, and reports what they found.
 
 use scatterbeam_dsp::estimate::Channel;
-use scatterbeam_dsp::{Window, kernel};
+use scatterbeam_dsp::{SamplesView, kernel};
 use scatterbeam_hal::Time;
 
 use super::assemble::{Assembled, BlockAssembler};
@@ -196,7 +196,7 @@ impl link::Receiver for BlockReceiver {
         self.learned.describe(tags, 1.0, csi);
     }
 
-    fn process(&mut self, mut time: Time, mut samples: Window, out: &mut Observations) {
+    fn process(&mut self, mut time: Time, mut samples: SamplesView, out: &mut Observations) {
         let mut delay = self.timing.delay();
         self.timing.search(time, samples);
         loop {

@@ -5,7 +5,7 @@
 
 use scatterbeam_dsp::block::{Layout, marker};
 use scatterbeam_dsp::timing::{self, Correlator};
-use scatterbeam_dsp::{Sample, Window, kernel};
+use scatterbeam_dsp::{Sample, SamplesView, kernel};
 use scatterbeam_hal::Time;
 
 use super::marker_gaps;
@@ -78,7 +78,7 @@ impl MarkerTiming {
     }
 
     /// Feeds the search, if one is under way. It finds any delay of up to half a block either way.
-    pub fn search(&mut self, time: Time, samples: Window) {
+    pub fn search(&mut self, time: Time, samples: SamplesView) {
         let MarkerSearch { is_active, start, powers, correlator } = &mut self.search;
         if !*is_active || *start + powers.len() as Time != time {
             powers.clear();

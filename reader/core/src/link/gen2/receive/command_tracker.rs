@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use scatterbeam_dsp::gen2::{Frame, PieDecoder};
-use scatterbeam_dsp::{Samples, Window, kernel};
+use scatterbeam_dsp::{Samples, SamplesView, kernel};
 use scatterbeam_hal::Time;
 
 use crate::link::gen2::{IN_FLIGHT, LinkTiming};
@@ -117,7 +117,7 @@ impl CommandTracker {
     }
 
     /// Decimated samples that were scanned since the last load, or within two RTcal before it.
-    pub fn window(&self, decimated: Range<u64>) -> Window<'_> {
+    pub fn window(&self, decimated: Range<u64>) -> SamplesView<'_> {
         self.decimated
             .window((decimated.start - self.first) as usize..(decimated.end - self.first) as usize)
     }
@@ -130,7 +130,7 @@ impl CommandTracker {
     }
 
     /// Takes up to [`PIECE`] samples. Returns whether they follow on from the last.
-    pub fn load(&mut self, time: Time, samples: Window) -> bool {
+    pub fn load(&mut self, time: Time, samples: SamplesView) -> bool {
         let follows = self.next == Some(time);
         self.next = Some(time + samples.len() as Time);
         if follows {

@@ -1,6 +1,6 @@
 //! Counts commands and their answers.
 
-use scatterbeam_dsp::gen2::{Reply, Spoiled};
+use scatterbeam_dsp::gen2::{DecodeFailure, Reply};
 
 use super::single_reply::Detection;
 use crate::link::gen2::report::Answer;
@@ -26,7 +26,7 @@ pub fn count_answer(counters: &mut Gen2Counters, purpose: &Purpose, heard: &Dete
             Ok(Reply::Data { .. }) => Answer::Data,
             Ok(_) => Answer::Refused,
             Err(why) => {
-                counters.crc_failures += u64::from(*why == Spoiled::Crc);
+                counters.crc_failures += u64::from(*why == DecodeFailure::Crc);
                 Answer::Garbled
             }
         },

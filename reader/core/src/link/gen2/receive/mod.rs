@@ -16,7 +16,7 @@ mod spurs;
 mod training;
 
 use rtrb::Producer;
-use scatterbeam_dsp::Window;
+use scatterbeam_dsp::SamplesView;
 use scatterbeam_dsp::gen2::Format;
 use scatterbeam_hal::Time;
 
@@ -311,7 +311,7 @@ impl link::Receiver for Gen2Receiver {
         }
     }
 
-    fn process(&mut self, time: Time, samples: Window, out: &mut Observations) {
+    fn process(&mut self, time: Time, samples: SamplesView, out: &mut Observations) {
         if let Some(choice) = self.choice.take() {
             out.report(choice.time, Telemetry::Mode(choice));
         }

@@ -5,8 +5,8 @@ use arrayvec::ArrayVec;
 use scatterbeam_dsp::detect::{Detector, Kind};
 use scatterbeam_dsp::estimate::Channel;
 use scatterbeam_dsp::front_end::FrontEnd;
-use scatterbeam_dsp::gen2::{Carrier, Format, Receiver, Reception, Spoiled};
-use scatterbeam_dsp::{Complex, MAX_TAGS, Matrix, Sample, Window};
+use scatterbeam_dsp::gen2::{Carrier, DecodeFailure, Format, Receiver, Reception};
+use scatterbeam_dsp::{Complex, MAX_TAGS, Matrix, Sample, SamplesView};
 
 use super::front_end::ReplyStage;
 use super::single_reply::{self, ReplyWindow};
@@ -109,12 +109,14 @@ impl MultiReplyDecoder {
         let mut receptions: ArrayVec<_, MAX_TAGS> = receptions.collect();
         let read = receptions.iter().filter(|reception| reception.reply.is_ok()).count();
         if exchange.detector != Kind::Mrc && 2 * read <= count {
-            receptions.iter_mut().for_each(|reception| reception.reply = Err(Spoiled::Unclear));
+            receptions
+                .iter_mut()
+                .for_each(|reception| reception.reply = Err(DecodeFailure::Unclear));
         }
     }
 
     fn decode(&mut self, index: usize, known_blf_hz: f64) {
-        self.receiver.load(Window::single(&self.stream), Carrier::Cancelled);
+        self.receiver.load(SamplesView::single(&self.stream), Carrier::Cancelled);
         let Some(preamble) = self.receiver.find(self.window.starts_s(), Receiver::FALSE_ALARMS)
         else {
             return;
@@ -128,7 +130,7 @@ impl MultiReplyDecoder {
             && (reception.blf_hz / known_blf_hz - 1.0).abs()
                 < MAX_BLF_ERROR * self.receiver.link().tolerance();
         if !is_its_own {
-            reception.reply = Err(Spoiled::Unclear);
+            reception.reply = Err(DecodeFailure::Unclear);
         }
         let tag_stream = &mut self.streams[index];
         tag_stream.signature.iter_mut().for_each(|value| *value *= gain);

@@ -6,7 +6,7 @@
 use std::ops::RangeInclusive;
 
 use scatterbeam_dsp::Sample;
-use scatterbeam_dsp::gen2::{Carrier, Format, Preamble, Receiver, Reception, Spoiled};
+use scatterbeam_dsp::gen2::{Carrier, DecodeFailure, Format, Preamble, Receiver, Reception};
 
 use super::front_end::ReplyStage;
 use crate::link::gen2::{Beam, DRIFT, LinkTiming};
@@ -150,7 +150,7 @@ impl ReplyDecoder {
                     let reception = read(&mut self.receiver, preamble, self.format);
                     let is_overdue =
                         self.due >= window.until(window.timing.uplink.reply_chips(bits));
-                    if reception.reply != Err(Spoiled::CutOff) || is_overdue {
+                    if reception.reply != Err(DecodeFailure::CutOff) || is_overdue {
                         let end = window.end(reception.start_s, reception.blf_hz, bits);
                         return Some(Detection::Reply(reception, end));
                     }
@@ -221,7 +221,7 @@ pub fn read(receiver: &mut Receiver, preamble: &Preamble, format: Format) -> Rec
     let is_outlier = |symbol: Sample| (symbol - symbol.re.signum()).norm_sqr() > limit;
     if format == Format::Rn16 && reception.reply.is_ok() && receiver.constellation().any(is_outlier)
     {
-        reception.reply = Err(Spoiled::Unclear);
+        reception.reply = Err(DecodeFailure::Unclear);
     }
     reception
 }
