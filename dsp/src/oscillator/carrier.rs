@@ -1,4 +1,5 @@
 //! The carrier loop on its own, for use with a [`Canceller`](crate::leakage::Canceller).
+#![allow(deprecated, reason = "this is where it is defined and tested")]
 
 use super::detector::{PhaseDetector, PhaseNoiseTest};
 use super::pll::Pll;
@@ -15,6 +16,7 @@ const PHASE_NOISE_RATIO: f64 = 4.0;
 /// On a radio whose oscillators agree it does nothing, and so adds no noise of its own. It follows
 /// frequency offsets of up to half a turn between measurements, which must be evenly spaced.
 #[derive(Clone, Debug)]
+#[deprecated(note = "the reader no longer uses it; `scatterbeam_core::Reader` follows the carrier")]
 pub struct CarrierLoop {
     pll: Pll,
     test: PhaseNoiseTest,

@@ -9,6 +9,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+#[allow(deprecated, reason = "it stays public")]
 pub use carrier::CarrierLoop;
 pub use phase_noise::PhaseNoise;
 

@@ -122,7 +122,7 @@ impl Reader<'_> {
             Limit::UntilStopped => None,
         };
         let is_stopped = || stop.load(Ordering::Relaxed) || port.is_stopped.load(Ordering::Relaxed);
-        let outcome = match pipeline.start(radio, &is_stopped) {
+        let outcome = match pipeline.start(radio, &is_stopped, &mut controller) {
             Ok(Some(streams)) => {
                 controller.begin();
                 pipeline.run(radio, streams, limit, &is_stopped, &mut controller)

@@ -3,6 +3,7 @@
 //! A real radio transmits when it starts, to sound its delay. So it is not started while the
 //! transmitter is switched off, and a stop or that switch cancels a start that is under way.
 
+use std::cell::{Cell, OnceCell, RefCell};
 use std::sync::atomic::Ordering;
 use std::thread;
 use std::time::Instant;
@@ -14,14 +15,23 @@ use super::{IsStopped, POLL_PERIOD, Pipeline, Supervisor};
 use crate::error::{Error, Result};
 use crate::pace::Pace;
 
+/// The time that a real radio is taken to be away for, at the least, once it has failed.
+const REOPEN_S: f64 = 1.0;
+
 impl Pipeline {
     /// The radio's first streams, unless the run is stopped first.
-    pub fn start(&self, radio: &mut dyn Radio, is_stopped: IsStopped) -> Result<Option<Streams>> {
+    pub fn start(
+        &self,
+        radio: &mut dyn Radio,
+        is_stopped: IsStopped,
+        supervisor: &mut dyn Supervisor,
+    ) -> Result<Option<Streams>> {
         while !is_stopped() {
-            match self.try_start(radio, is_stopped) {
-                Some(outcome) => return Ok(Some(outcome?)),
-                None => thread::sleep(POLL_PERIOD),
+            if let Some(outcome) = self.try_start(radio, is_stopped, supervisor)? {
+                return Ok(Some(outcome?));
             }
+            supervisor.poll()?;
+            thread::sleep(POLL_PERIOD);
         }
         Ok(None)
     }
@@ -36,10 +46,12 @@ impl Pipeline {
         supervisor: &mut dyn Supervisor,
     ) -> Result<Option<Streams>> {
         let rate_hz = radio.info().sample_rate_hz;
+        // A real radio takes seconds to open, in which its tags could not be aged.
+        let known_s = if radio.info().simulated { 0.0 } else { REOPEN_S };
         while let Some(pause_s) = outage.next_pause_s() {
             let began = Instant::now();
             loop {
-                self.rx.step_without_radio((outage.silent_s() * rate_hz) as u64);
+                self.rx.step_without_radio(((outage.silent_s() + known_s) * rate_hz) as u64);
                 supervisor.poll()?;
                 if is_stopped() {
                     return Ok(None);
@@ -49,7 +61,7 @@ impl Pipeline {
                 }
                 thread::sleep(POLL_PERIOD);
             }
-            match self.try_start(radio, is_stopped) {
+            match self.try_start(radio, is_stopped, supervisor)? {
                 Some(Ok(mut streams)) => {
                     if self.pace == Pace::LockStep {
                         let passed = self.rx.idle(streams.rx.as_mut(), (pause_s * rate_hz) as u64);
@@ -61,7 +73,7 @@ impl Pipeline {
                 None => {}
             }
         }
-        let mend = if self.is_held_off(radio) {
+        let mend = if self.is_held_off(!radio.info().simulated) {
             "it is not started while the transmitter is switched off"
         } else {
             "check its cables and power, and try `scatterbeam doctor`"
@@ -72,27 +84,36 @@ impl Pipeline {
         )))
     }
 
-    /// There is no outcome if the start was not allowed, or was cancelled.
+    /// There is no outcome if the start was not allowed, or was cancelled. The supervisor has its
+    /// turns meanwhile, whenever the radio asks whether to go on.
     fn try_start(
         &self,
         radio: &mut dyn Radio,
         is_stopped: IsStopped,
-    ) -> Option<std::result::Result<Streams, RadioError>> {
-        let (sounds, switched_off) = (!radio.info().simulated, &self.shared.switched_off);
-        let was_cancelled = std::cell::Cell::new(false);
-        let is_cancelled = || {
-            let is_cancelled = is_stopped() || sounds && switched_off.load(Ordering::Relaxed);
-            was_cancelled.set(was_cancelled.get() || is_cancelled);
-            is_cancelled
-        };
-        if is_cancelled() {
-            return None;
+        supervisor: &mut dyn Supervisor,
+    ) -> Result<Option<std::result::Result<Streams, RadioError>>> {
+        let is_real = !radio.info().simulated;
+        let is_unwanted = || is_stopped() || self.is_held_off(is_real);
+        if is_unwanted() {
+            return Ok(None);
         }
-        let outcome = radio.start_unless(&is_cancelled);
-        (outcome.is_ok() || !was_cancelled.get()).then_some(outcome)
+        let (supervisor, failure) = (RefCell::new(supervisor), OnceCell::new());
+        let (was_cancelled, polled) = (Cell::new(false), Cell::new(Instant::now()));
+        let outcome = radio.start_unless(&|| {
+            if polled.get().elapsed() >= POLL_PERIOD {
+                polled.set(Instant::now());
+                if let Err(error) = supervisor.borrow_mut().poll() {
+                    let _ = failure.set(error);
+                }
+            }
+            was_cancelled.set(was_cancelled.get() || is_unwanted() || failure.get().is_some());
+            was_cancelled.get()
+        });
+        let outcome = (outcome.is_ok() || !was_cancelled.get()).then_some(outcome);
+        failure.into_inner().map_or(Ok(outcome), Err)
     }
 
-    fn is_held_off(&self, radio: &dyn Radio) -> bool {
-        !radio.info().simulated && self.shared.switched_off.load(Ordering::Relaxed)
+    fn is_held_off(&self, is_real: bool) -> bool {
+        is_real && self.shared.switched_off.load(Ordering::Relaxed)
     }
 }

@@ -72,7 +72,7 @@ impl BeamSlots {
         std::mem::replace(&mut self.holders[slot], tag)
     }
 
-    fn is_reserved(&self, tag: TagIndex) -> bool {
+    pub fn is_reserved(&self, tag: TagIndex) -> bool {
         tag < MAX_TAGS && (tag < self.listed || self.weighted[tag])
     }
 }

@@ -107,7 +107,7 @@ impl TagTable {
     }
 
     /// Gives a new tag a row. A full table evicts the unlisted tag that has been gone for longest,
-    /// and if there is none, counts a refusal.
+    /// unless it has a manual weight. If there is none, it counts a refusal.
     pub fn admit(&mut self, epc: &EpcId) -> Option<TagIndex> {
         let serial = self.list.len as u64 + self.list.evicted;
         let index = if self.list.len < self.list.rows.len() {
@@ -203,7 +203,8 @@ impl TagTable {
 
     fn longest_gone(&self) -> Option<TagIndex> {
         let unlisted = self.entries().iter().enumerate().skip(self.listed());
-        let gone = unlisted.filter(|(_, entry)| !entry.can_expire());
+        let gone = unlisted
+            .filter(|(index, entry)| !entry.can_expire() && !self.slots.is_reserved(*index));
         gone.min_by_key(|(_, entry)| entry.last_heard).map(|(index, _)| index)
     }
 

@@ -165,8 +165,12 @@ fn a_full_table_refuses_while_all_are_present_and_then_evicts_the_longest_gone()
     assert_eq!((hear(&mut table, 5000, 2), table.list().refused), (None, 1));
     copy.update_from(table.list());
     listen(&mut table, 2..=200);
+    let mut settings = Settings::new(&testing::gen2_setup(&[], |_| ()));
+    settings.mode = BeamMode::Manual;
+    settings.weights.extend([0.0, 1.0]);
+    table.follow(&settings);
     assert_eq!(hear(&mut table, 5000, 200), Some(9));
-    assert_eq!((hear(&mut table, 5001, 200), table.find(&epc(0))), (Some(1), Some(0)));
+    assert_eq!((hear(&mut table, 5001, 200), table.find(&epc(0))), (Some(2), Some(0)));
     copy.update_from(table.list());
     assert_eq!((copy.evicted, copy.entries()[9].serial), (2, MAX_ROWS as u64));
     assert_eq!(copy.entries()[9].id, TagId::Epc(epc(5000)));

@@ -193,7 +193,8 @@ fn switching_off_and_stopping_both_cancel_a_real_radios_start() {
         let running = scope.spawn(|| reader.run(Limit::UntilStopped));
         for transmit in [false, true] {
             told.recv().unwrap();
-            handle.apply(&switch(transmit)).unwrap();
+            let applied = handle.apply(&switch(transmit)).unwrap().wait().unwrap();
+            assert_eq!((applied.settings.transmit, applied.on_air_s), (transmit, None));
         }
         told.recv().unwrap();
         handle.stop();

@@ -24,8 +24,8 @@ use crate::tags::{Frame, TagIndex, TagTable};
 
 /// The unknown tag is in no table. It has the channel after the pool's, and a visit of its own.
 const UNKNOWN_VISIT: u64 = u64::MAX;
-/// The replies averaged into the path loss of a tag that has no channel. Each is under another beam,
-/// and this many bring the error to about 2 dB.
+/// The replies averaged into the path loss of a tag that has no channel. Few are enough, since the
+/// mean is biased anyway: a tag replies only under the beams that power it.
 const UNSERVED_MEMORY: f64 = 4.0;
 
 pub struct ReplyHandler {

@@ -29,7 +29,7 @@ const MISS_WEIGHT: i32 = 2;
 pub struct LinkHistory {
     /// The polls in a row that it has missed.
     pub misses: u32,
-    /// The beam under which it last record_reply; empty if it never has.
+    /// The beam under which it last answered; empty if it never has.
     last_good_beam: Beam,
     /// The SNR of its probes, if they have given a channel.
     snr: Option<f64>,

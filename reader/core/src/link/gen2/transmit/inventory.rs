@@ -65,7 +65,7 @@ struct Pass {
 struct Round {
     q: u8,
     slots_left: u32,
-    /// Whether a tag record_reply, and whether one that did is still to be read.
+    /// Whether a tag answered, and whether one that did is still to be read.
     has_replies: bool,
     is_unfinished: bool,
     stage: Stage,

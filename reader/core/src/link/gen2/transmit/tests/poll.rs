@@ -59,7 +59,10 @@ fn is_multi_reply(sent: &Sent) -> bool {
 fn tags_take_turns_and_only_the_polled_one_replies() {
     let mut rig = Rig::new(3);
     assert_eq!(rig.run(7), [0, 1, 2, 0, 1, 2, 0]);
-    assert!(rig.bench.log.iter().all(|sent| sent.repliers == sent.polled().as_slice()));
+    for sent in &rig.bench.log {
+        let asked = if let Some(Task::Poll { index, .. }) = sent.task { Some(index) } else { None };
+        assert_eq!(sent.repliers, asked.as_slice());
+    }
     assert!(rig.bench.tags.iter().all(|tag| tag.sl));
 }
 
