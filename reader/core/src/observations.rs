@@ -112,6 +112,11 @@ impl Observations {
         self.change_presence(time, |tags, on_change| tags.tick(time, on_change));
     }
 
+    /// As [`TagTable::lose_all`].
+    pub fn lose_all(&mut self, time: Time) {
+        self.change_presence(time, |tags, on_change| tags.lose_all(on_change));
+    }
+
     fn change_presence(
         &mut self,
         time: Time,

@@ -110,7 +110,7 @@ impl Reader<'_> {
 
     /// As [`run`](Self::run), but it also ends when `stop` is set, as a signal handler may do.
     pub fn run_until(self, limit: Limit, stop: &AtomicBool) -> Result<Summary> {
-        let Self { radio, pipeline, mut controller } = self;
+        let Self { radio, mut pipeline, mut controller } = self;
         let port = controller.port.clone();
         let limit = match limit {
             Limit::Seconds(seconds) => {

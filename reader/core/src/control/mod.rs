@@ -95,7 +95,7 @@ impl Controller {
         }
         self.to_transmitter.write(self.control.clone());
         self.monitor.log.subscribers.extend(self.port.take_subscribers());
-        self.monitor.log.begin();
+        self.monitor.begin();
     }
 
     pub fn record(&mut self, mut recording: Recording) {

@@ -23,17 +23,35 @@ pub struct Monitor {
     plan: Option<PlanSummary>,
     restarts: u64,
     began: Instant,
+    is_start_due: bool,
 }
 
 impl Monitor {
     pub fn new(setup: &Setup, rx: RxOutput) -> Self {
         let log = EventLog::new(setup);
-        Self { setup: setup.clone(), rx, log, plan: None, restarts: 0, began: Instant::now() }
+        Self {
+            setup: setup.clone(),
+            rx,
+            log,
+            plan: None,
+            restarts: 0,
+            began: Instant::now(),
+            is_start_due: false,
+        }
+    }
+
+    /// The run has begun. The next update logs that, by when a sink that blocks can no longer keep
+    /// the radio on.
+    pub fn begin(&mut self) {
+        self.is_start_due = true;
     }
 
     /// Takes the latest state, and the telemetry that is waiting. It takes no more than that, so
     /// that a busy receiver cannot hold it here.
     pub fn update(&mut self) {
+        if std::mem::take(&mut self.is_start_due) {
+            self.log.begin();
+        }
         self.rx.state.update();
         for _ in 0..self.rx.telemetry.slots() {
             let Ok((time, telemetry)) = self.rx.telemetry.pop() else { break };

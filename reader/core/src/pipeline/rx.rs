@@ -105,9 +105,13 @@ impl RxStage {
         !self.delivery.out.tags.is_blind(self.shared.time.load(Relaxed))
     }
 
-    /// Does what does not need the radio, which has now been away for this many samples.
+    /// Has every tag go, as of the latest samples.
+    pub fn lose_tags(&mut self) {
+        self.delivery.out.lose_all(self.shared.time.load(Relaxed));
+    }
+
+    /// Ages the tags while the radio is away, as it has now been for this many samples.
     pub fn step_without_radio(&mut self, outage: Time) {
-        self.change_tap();
         self.delivery.out.tick(self.shared.time.load(Relaxed) + outage);
         self.delivery.publish();
     }
@@ -126,7 +130,8 @@ impl RxStage {
         passed
     }
 
-    fn change_tap(&mut self) {
+    /// Starts or stops recording, if that has been asked for.
+    pub fn change_tap(&mut self) {
         while let Ok(tap) = self.taps.pop() {
             self.delivery.tap = tap;
         }

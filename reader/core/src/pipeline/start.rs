@@ -11,17 +11,14 @@ use std::time::Instant;
 use scatterbeam_hal::{Radio, RadioError, Streams};
 
 use super::outage::Outage;
-use super::{IsStopped, POLL_PERIOD, Pipeline, Supervisor};
+use super::{IsStopped, POLL_PERIOD, Pipeline, RxStage, Shared, Supervisor};
 use crate::error::{Error, Result};
 use crate::pace::Pace;
-
-/// The time that a real radio is taken to be away for, at the least, once it has failed.
-const REOPEN_S: f64 = 1.0;
 
 impl Pipeline {
     /// The radio's first streams, unless the run is stopped first.
     pub fn start(
-        &self,
+        &mut self,
         radio: &mut dyn Radio,
         is_stopped: IsStopped,
         supervisor: &mut dyn Supervisor,
@@ -30,7 +27,7 @@ impl Pipeline {
             if let Some(outcome) = self.try_start(radio, is_stopped, supervisor)? {
                 return Ok(Some(outcome?));
             }
-            supervisor.poll()?;
+            supervise(&mut self.rx, supervisor)?;
             thread::sleep(POLL_PERIOD);
         }
         Ok(None)
@@ -46,13 +43,16 @@ impl Pipeline {
         supervisor: &mut dyn Supervisor,
     ) -> Result<Option<Streams>> {
         let rate_hz = radio.info().sample_rate_hz;
-        // A real radio takes seconds to open, in which its tags could not be aged.
-        let known_s = if radio.info().simulated { 0.0 } else { REOPEN_S };
+        let is_real = !radio.info().simulated;
+        if is_real {
+            // It takes seconds to open, in which its tags could not be aged.
+            self.rx.lose_tags();
+        }
         while let Some(pause_s) = outage.next_pause_s() {
             let began = Instant::now();
             loop {
-                self.rx.step_without_radio(((outage.silent_s() + known_s) * rate_hz) as u64);
-                supervisor.poll()?;
+                self.rx.step_without_radio((outage.silent_s() * rate_hz) as u64);
+                supervise(&mut self.rx, supervisor)?;
                 if is_stopped() {
                     return Ok(None);
                 }
@@ -73,7 +73,7 @@ impl Pipeline {
                 None => {}
             }
         }
-        let mend = if self.is_held_off(!radio.info().simulated) {
+        let mend = if is_held_off(&self.shared, is_real) {
             "it is not started while the transmitter is switched off"
         } else {
             "check its cables and power, and try `scatterbeam doctor`"
@@ -87,22 +87,23 @@ impl Pipeline {
     /// There is no outcome if the start was not allowed, or was cancelled. The supervisor has its
     /// turns meanwhile, whenever the radio asks whether to go on.
     fn try_start(
-        &self,
+        &mut self,
         radio: &mut dyn Radio,
         is_stopped: IsStopped,
         supervisor: &mut dyn Supervisor,
     ) -> Result<Option<std::result::Result<Streams, RadioError>>> {
         let is_real = !radio.info().simulated;
-        let is_unwanted = || is_stopped() || self.is_held_off(is_real);
+        let is_unwanted = || is_stopped() || is_held_off(&self.shared, is_real);
         if is_unwanted() {
             return Ok(None);
         }
-        let (supervisor, failure) = (RefCell::new(supervisor), OnceCell::new());
+        let (turn, failure) =
+            (RefCell::new(|| supervise(&mut self.rx, supervisor)), OnceCell::new());
         let (was_cancelled, polled) = (Cell::new(false), Cell::new(Instant::now()));
         let outcome = radio.start_unless(&|| {
             if polled.get().elapsed() >= POLL_PERIOD {
                 polled.set(Instant::now());
-                if let Err(error) = supervisor.borrow_mut().poll() {
+                if let Err(error) = turn.borrow_mut()() {
                     let _ = failure.set(error);
                 }
             }
@@ -112,8 +113,15 @@ impl Pipeline {
         let outcome = (outcome.is_ok() || !was_cancelled.get()).then_some(outcome);
         failure.into_inner().map_or(Ok(outcome), Err)
     }
+}
 
-    fn is_held_off(&self, is_real: bool) -> bool {
-        is_real && self.shared.switched_off.load(Ordering::Relaxed)
-    }
+/// Gives the supervisor a turn while nothing streams. A recording that it stops waits for its tap.
+fn supervise(rx: &mut RxStage, supervisor: &mut dyn Supervisor) -> Result<()> {
+    supervisor.poll()?;
+    rx.change_tap();
+    Ok(())
+}
+
+fn is_held_off(shared: &Shared, is_real: bool) -> bool {
+    is_real && shared.switched_off.load(Ordering::Relaxed)
 }

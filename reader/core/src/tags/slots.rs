@@ -20,19 +20,21 @@ pub struct BeamSlots {
     /// With a list, the beam is for this many rows only.
     listed: usize,
     weighted: [bool; MAX_TAGS],
+    is_manual: bool,
 }
 
 impl BeamSlots {
     pub fn new(slots: usize, listed: usize) -> Self {
-        Self { holders: vec![None; slots], listed, weighted: [false; MAX_TAGS] }
+        Self { holders: vec![None; slots], listed, weighted: [false; MAX_TAGS], is_manual: false }
     }
 
     pub fn holders(&self) -> &[Option<TagIndex>] {
         &self.holders
     }
 
-    /// Reserves slots for the rows that have one of these manual weights.
-    pub fn set_weights(&mut self, weights: &[f64]) {
+    /// The rows that have one of these weights are reserved a slot while the mode is manual.
+    pub fn set_weights(&mut self, weights: &[f64], is_manual: bool) {
+        self.is_manual = is_manual;
         self.weighted =
             std::array::from_fn(|row| weights.get(row).is_some_and(|&weight| weight > 0.0));
     }
@@ -72,7 +74,12 @@ impl BeamSlots {
         std::mem::replace(&mut self.holders[slot], tag)
     }
 
-    pub fn is_reserved(&self, tag: TagIndex) -> bool {
-        tag < MAX_TAGS && (tag < self.listed || self.weighted[tag])
+    /// Whether a tag has a manual weight, which is kept in every mode.
+    pub fn is_weighted(&self, tag: TagIndex) -> bool {
+        self.weighted.get(tag) == Some(&true)
+    }
+
+    fn is_reserved(&self, tag: TagIndex) -> bool {
+        tag < self.listed.min(MAX_TAGS) || (self.is_manual && self.is_weighted(tag))
     }
 }

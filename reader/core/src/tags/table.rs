@@ -90,11 +90,7 @@ impl TagTable {
     /// Learns the power and the manual weights that are on the air, which decide who needs a slot.
     pub fn follow(&mut self, settings: &Settings) {
         self.tx_power_w = settings.tx_power_w;
-        self.slots.set_weights(if settings.mode == BeamMode::Manual {
-            settings.weights()
-        } else {
-            &[]
-        });
+        self.slots.set_weights(settings.weights(), settings.mode == BeamMode::Manual);
     }
 
     /// How many tags are not gone.
@@ -188,6 +184,11 @@ impl TagTable {
         }
     }
 
+    /// Nothing can be heard, so every tag is gone. They keep their slots.
+    pub fn lose_all(&mut self, on_change: OnChange) {
+        (0..self.list.len).for_each(|index| self.set_presence(index, Presence::Gone, on_change));
+    }
+
     /// Whether the receiver has had nothing usable for its blind timeout, or never has.
     pub fn is_blind(&self, time: Time) -> bool {
         self.observed.is_none() || self.blind_for(time) > self.rule.blind_timeout
@@ -204,7 +205,7 @@ impl TagTable {
     fn longest_gone(&self) -> Option<TagIndex> {
         let unlisted = self.entries().iter().enumerate().skip(self.listed());
         let gone = unlisted
-            .filter(|(index, entry)| !entry.can_expire() && !self.slots.is_reserved(*index));
+            .filter(|(index, entry)| !entry.can_expire() && !self.slots.is_weighted(*index));
         gone.min_by_key(|(_, entry)| entry.last_heard).map(|(index, _)| index)
     }
 
@@ -237,10 +238,6 @@ impl TagTable {
             self.slots.give(slot, None);
         }
         self.set_presence(index, Presence::Gone, on_change);
-    }
-
-    fn lose_all(&mut self, on_change: OnChange) {
-        (0..self.list.len).for_each(|index| self.set_presence(index, Presence::Gone, on_change));
     }
 
     fn set_presence(&mut self, index: TagIndex, presence: Presence, on_change: OnChange) {

@@ -166,7 +166,8 @@ fn a_full_table_refuses_while_all_are_present_and_then_evicts_the_longest_gone()
     copy.update_from(table.list());
     listen(&mut table, 2..=200);
     let mut settings = Settings::new(&testing::gen2_setup(&[], |_| ()));
-    settings.mode = BeamMode::Manual;
+    // A weight outlasts the manual mode, and must still be its own tag's when that returns.
+    settings.mode = BeamMode::Adaptive;
     settings.weights.extend([0.0, 1.0]);
     table.follow(&settings);
     assert_eq!(hear(&mut table, 5000, 200), Some(9));

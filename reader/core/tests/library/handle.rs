@@ -9,13 +9,7 @@ use scatterbeam_dsp::Samples;
 use scatterbeam_hal::sim::{Clock, Scene, SimRadio, TagKind, TagSpec};
 use scatterbeam_hal::{Radio, RadioError, RadioInfo, Receive, Received, Streams};
 
-use crate::paper_params;
-
-fn switch(transmit: bool) -> Change {
-    let mut change = Change::default();
-    change.transmit = Some(transmit);
-    change
-}
+use crate::{paper_params, switch};
 
 #[test]
 fn parameters_are_checked_against_the_radio() {
@@ -138,7 +132,7 @@ fn a_sink_that_never_returns_hides_no_tag_and_cannot_keep_the_transmitter_on() {
     let mut reader = Reader::builder(params).build(&mut radio).unwrap();
     let (release, released) = mpsc::channel::<()>();
     reader.add_sink(move |event: &Event| {
-        if matches!(event.kind, EventKind::Mode(_)) {
+        if matches!(event.kind, EventKind::Start { .. }) {
             let _ = released.recv();
         }
     });
@@ -158,47 +152,4 @@ fn a_sink_that_never_returns_hides_no_tag_and_cannot_keep_the_transmitter_on() {
     });
     let frames: Vec<_> = summary.tags.iter().map(|tag| (&tag.id[..], tag.frames_ok > 0)).collect();
     assert!(frames.contains(&("AAAA", true)) && frames.contains(&("BBBB", true)), "{summary:?}");
-}
-
-/// A radio that says that it is real, and whose start goes on until it is cancelled.
-struct SlowToStart(RadioInfo, mpsc::Sender<()>);
-
-impl Radio for SlowToStart {
-    fn info(&self) -> &RadioInfo {
-        &self.0
-    }
-
-    fn start(&mut self) -> Result<Streams, RadioError> {
-        unreachable!("this start could not be cancelled")
-    }
-
-    fn start_unless(&mut self, is_cancelled: &dyn Fn() -> bool) -> Result<Streams, RadioError> {
-        self.1.send(()).unwrap();
-        while !is_cancelled() {
-            thread::yield_now();
-        }
-        self.1.send(()).unwrap();
-        Err(RadioError::Device("cancelled".into()))
-    }
-}
-
-#[test]
-fn switching_off_and_stopping_both_cancel_a_real_radios_start() {
-    let info = SimRadio::new(&Scene::default(), Clock::Stepped, 2e-3).0.info().clone();
-    let (tell, told) = mpsc::channel();
-    let mut radio = SlowToStart(RadioInfo { simulated: false, ..info }, tell);
-    let reader = Reader::builder(paper_params()).build(&mut radio).unwrap();
-    let handle = reader.handle();
-    thread::scope(|scope| {
-        let running = scope.spawn(|| reader.run(Limit::UntilStopped));
-        for transmit in [false, true] {
-            told.recv().unwrap();
-            let applied = handle.apply(&switch(transmit)).unwrap().wait().unwrap();
-            assert_eq!((applied.settings.transmit, applied.on_air_s), (transmit, None));
-        }
-        told.recv().unwrap();
-        handle.stop();
-        assert_eq!(running.join().unwrap().unwrap().signal_seconds, 0.0);
-    });
-    assert_eq!(told.try_iter().count(), 1);
 }

@@ -3,7 +3,9 @@
 mod doorway;
 mod handle;
 mod policy;
+mod start;
 
+use scatterbeam_core::Change;
 use scatterbeam_core::params::{Params, TagParams};
 
 /// The tags of the simulator's default scene.
@@ -11,4 +13,10 @@ fn paper_params() -> Params {
     let mut params = Params::default();
     params.tags = vec![TagParams::new("near"), TagParams::new("far")];
     params
+}
+
+fn switch(transmit: bool) -> Change {
+    let mut change = Change::default();
+    change.transmit = Some(transmit);
+    change
 }
