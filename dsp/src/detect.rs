@@ -1,5 +1,7 @@
 //! Linear detectors that separate tags which reply at once.
 
+use std::convert::identity;
+
 use arrayvec::ArrayVec;
 use nalgebra::Cholesky;
 use serde::{Deserialize, Serialize};
@@ -76,6 +78,16 @@ impl Detector {
         self.solve(kind, noise_w);
     }
 
+    /// Designs the widely linear MMSE detector for these R × K `signatures`. Only the real part of
+    /// its output holds the symbol, so it separates up to 2R tags whose phases are known.
+    #[doc(hidden)]
+    pub fn design_widely_linear(&mut self, signatures: &Matrix, noise_w: f64) {
+        self.signatures.copy_from(signatures);
+        signatures.adjoint_to(&mut self.weights);
+        self.invert_gram(noise_w / 2.0, real_part);
+        self.normalise(real_part);
+    }
+
     /// The signatures of the latest design, R × K.
     pub fn signatures(&self) -> &Matrix {
         &self.signatures
@@ -100,24 +112,34 @@ impl Detector {
     /// Turns the MRC weights that `weights` holds into those of `kind`, at unit gain.
     fn solve(&mut self, kind: Kind, noise_w: f64) {
         if kind != Kind::Mrc {
-            let added = if kind == Kind::Mmse { noise_w } else { 0.0 };
-            for a in 0..self.gram.nrows() {
-                for b in 0..a {
-                    self.gram[(a, b)] = self.weights.row(b).dotc(&self.weights.row(a));
-                }
-                let power = self.weights.row(a).norm_squared();
-                let diagonal = if power > 0.0 { power * (1.0 + LOADING) + added } else { 1.0 };
-                self.gram[(a, a)] = diagonal.into();
-            }
-            // The factorisation takes the matrix by value; it is handed back to be used again.
-            let factors = Cholesky::new_unchecked(std::mem::take(&mut self.gram));
-            self.gram = factors.unpack_dirty();
-            substitute(&self.gram, &mut self.weights);
+            self.invert_gram(if kind == Kind::Mmse { noise_w } else { 0.0 }, identity);
         }
+        self.normalise(identity);
+    }
+
+    /// Multiplies the weights by the inverse of their Gram matrix, with `loading` on its diagonal.
+    /// Of each inner product only this `part` counts.
+    fn invert_gram(&mut self, loading: f64, part: impl Fn(Complex) -> Complex) {
+        for a in 0..self.gram.nrows() {
+            for b in 0..a {
+                self.gram[(a, b)] = part(self.weights.row(b).dotc(&self.weights.row(a)));
+            }
+            let power = self.weights.row(a).norm_squared();
+            let diagonal = if power > 0.0 { power * (1.0 + LOADING) + loading } else { 1.0 };
+            self.gram[(a, a)] = diagonal.into();
+        }
+        // The factorisation takes the matrix by value; it is handed back to be used again.
+        let factors = Cholesky::new_unchecked(std::mem::take(&mut self.gram));
+        self.gram = factors.unpack_dirty();
+        substitute(&self.gram, &mut self.weights);
+    }
+
+    /// Scales each tag's weights so that this `part` of its signature's output is 1.
+    fn normalise(&mut self, part: impl Fn(Complex) -> Complex) {
         for (mut weights, signature) in
             self.weights.row_iter_mut().zip(self.signatures.column_iter())
         {
-            let scale = weights.tr_dot(&signature).finv();
+            let scale = part(weights.tr_dot(&signature)).finv();
             if scale.is_finite() {
                 weights *= scale;
             } else {
@@ -125,6 +147,10 @@ impl Detector {
             }
         }
     }
+}
+
+fn real_part(value: Complex) -> Complex {
+    value.re.into()
 }
 
 /// Solves `L Lᴴ x = b` in place for each column `b`, given the Cholesky factor L. Its diagonal is

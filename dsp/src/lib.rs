@@ -66,6 +66,8 @@ mod tracker;
 pub mod units;
 mod view;
 pub mod whiten;
+#[doc(hidden)]
+pub mod widely_linear;
 
 pub use samples::Samples;
 pub use view::SamplesView;

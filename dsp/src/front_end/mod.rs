@@ -25,16 +25,23 @@ use self::steady::LastCarrier;
 use crate::leakage::Canceller;
 use crate::noise_floor::NoiseFloor;
 use crate::oscillator::detector::PhaseNoiseTest;
+use crate::oscillator::frequency::CarrierFrequency;
 use crate::oscillator::pll::Pll;
 use crate::oscillator::{Oscillators, PhaseNoise};
 use crate::whiten::Whitener;
-use crate::{Complex, Matrix, Sample, Samples, kernel, narrow};
+use crate::{Complex, Matrix, Sample, Samples, SamplesView, kernel, narrow};
 
 /// The ratio of phase to amplitude error, in power, from which projection pays. At a ratio k, phase
 /// noise adds `(k - 1) / 2R` to the noise, and projection takes `1 / 2R` of a tag's power on average.
 const BREAK_EVEN_RATIO: f64 = 2.0;
 /// The most that is asked of a measurement, so that even one of a single sample finds phase noise.
 const MAX_RATIO: f64 = 4.0;
+
+/// A stretch measures the frequency only if the carrier has this share of its power.
+const MIN_COHERENCE: f64 = 0.8;
+/// The least error of phase over half a stretch that is taken for a wrong frequency, in radians.
+/// Phase noise makes a tenth of that, and so does a lamp 40 dB under the leakage.
+const MIN_PHASE_SLIP: f64 = 0.05;
 
 /// What a link tells its front end. Lengths count the samples that the front end is given.
 #[derive(Clone, Copy, Debug)]
@@ -147,6 +154,22 @@ impl FrontEnd {
         self.canceller.forget();
         self.last_silent_slot.forget();
         self.last_carrier.forget();
+    }
+
+    /// Pulls the loop in from any offset, by a stretch under a steady beam that is not derotated.
+    /// Tags may modulate in it. Returns whether the loop was too far off to have locked by itself.
+    pub fn acquire_frequency(&mut self, steady: SamplesView) -> bool {
+        let Some(found) = CarrierFrequency::measure(steady) else { return false };
+        let error = (found.radians_per_sample - self.pll.radians_per_sample()).abs();
+        // All that is not the carrier can turn it by no more than the ratio of their amplitudes.
+        let uncertainty = MIN_PHASE_SLIP.max(2.0 * (1.0 - found.coherence).max(0.0).sqrt());
+        let is_off = found.coherence >= MIN_COHERENCE
+            && error * found.lag as f64 > uncertainty
+            && error * self.max_carrier_interval > 1.0;
+        if is_off {
+            self.pll.set_frequency(found.radians_per_sample);
+        }
+        is_off
     }
 
     /// Derotates the samples from index `from` on, the first of which is at `position`.

@@ -4,6 +4,8 @@
 //! plain twin in `scalar`, which also finishes the samples that do not fill a vector.
 
 mod noise;
+#[doc(hidden)]
+pub mod real;
 mod scalar;
 #[cfg(test)]
 mod tests;

@@ -2,6 +2,7 @@
 
 mod carrier;
 pub(crate) mod detector;
+pub(crate) mod frequency;
 mod phase_noise;
 pub(crate) mod pll;
 

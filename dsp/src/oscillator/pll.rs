@@ -69,6 +69,12 @@ impl Pll {
         self.position = position;
     }
 
+    /// Starts again from a frequency that was measured elsewhere, which the next update replaces.
+    pub fn set_frequency(&mut self, radians_per_sample: f64) {
+        self.radians_per_sample =
+            RunningMean::with_prior(radians_per_sample, 0.0, FREQUENCY_MEMORY);
+    }
+
     /// Moves on to `position` without a measurement.
     pub fn coast(&mut self, position: f64) {
         self.update_phase(position, self.predicted_turn(position));

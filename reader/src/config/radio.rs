@@ -103,6 +103,7 @@ impl Radio {
         params.tx_power_w = self.tx_power_w;
         params.antenna_peak_w = self.antenna_peak_w;
         params.power_limit_w = self.power_limit_w;
+        params.carrier_offset_hz = self.carrier_offset_hz;
         params.tx_lead_us = self.tx_lead_us;
         params.realtime_priority = self.realtime_priority;
         params.retry_limit_s = self.retry_limit_s;
@@ -201,8 +202,6 @@ impl Radio {
         within("radio.tx_full_scale_dbm", self.tx_full_scale_dbm, -100.0..=70.0)?;
         within("radio.rx_full_scale_dbm", self.rx_full_scale_dbm, -100.0..=70.0)?;
         within_hz("radio.bandwidth_hz", self.bandwidth_hz, 10e3..=1e9)?;
-        let max_hz = 0.4 * self.sample_rate_hz;
-        within("radio.carrier_offset_hz", self.carrier_offset_hz, -max_hz..=max_hz)?;
         within("radio.latency_us", self.latency_us, 1.0..=500e3)?;
         for (key, source) in
             [("radio.clock_source", &self.clock_source), ("radio.time_source", &self.time_source)]

@@ -14,7 +14,7 @@ mod tags;
 
 use std::ops::Deref;
 
-use scatterbeam_hal::RadioInfo;
+use scatterbeam_hal::{RadioInfo, soapy};
 
 #[doc(hidden)]
 pub use beam::normalised_weights;
@@ -87,6 +87,12 @@ impl Setup {
         setup.check_beam()?;
         setup.plan.check()?;
         Ok(setup)
+    }
+
+    /// The carrier offset as the radio makes it, in cycles per sample. The DC offset lies that far
+    /// below the carrier, and the mirror image twice as far.
+    pub fn carrier_cycles(&self) -> f64 {
+        soapy::carrier_cycles(self.radio.carrier_offset_hz, self.info.sample_rate_hz)
     }
 
     pub(crate) fn check_mode(&self, mode: BeamMode) -> Result<(), Problem> {

@@ -15,6 +15,9 @@ pub struct RadioParams {
     pub antenna_peak_w: Option<f64>,
     /// The most that `tx_power_w` may be, now or later. Left out, `tx_power_w`.
     pub power_limit_w: Option<f64>,
+    /// How far the radio keeps its carrier above its oscillator, which places the DC offset and the
+    /// mirror image that the receiver must reject. Left out, a quarter of the sample rate.
+    pub carrier_offset_hz: Option<f64>,
     /// How far ahead of the air the transmitter starts out writing. Left out, it suits the radio.
     pub tx_lead_us: Option<f64>,
     /// Whether to ask for real-time scheduling for the transmit and receive threads.
@@ -29,6 +32,7 @@ impl Default for RadioParams {
             tx_power_w: 2.0,
             antenna_peak_w: None,
             power_limit_w: None,
+            carrier_offset_hz: None,
             tx_lead_us: None,
             realtime_priority: false,
             retry_limit_s: 60.0,
@@ -55,6 +59,8 @@ impl RadioParams {
         within_hz("radio.sample_rate_hz", radio.sample_rate_hz, 10e3..=250e6)?;
         within("radio.tx_power_w", self.tx_power_w, 1e-12..=1e3)?;
         within("radio.antenna_peak_w", self.antenna_peak_w, 1e-12..=1e3)?;
+        let max_hz = 0.4 * radio.sample_rate_hz;
+        within("radio.carrier_offset_hz", self.carrier_offset_hz, -max_hz..=max_hz)?;
         within("radio.tx_lead_us", self.tx_lead_us, 1.0..=500e3)?;
         within("radio.retry_limit_s", self.retry_limit_s, 0.0..=1e7)?;
         within("radio.power_limit_w", self.power_limit_w, 1e-12..=1e3)?;
