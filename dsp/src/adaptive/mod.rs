@@ -14,7 +14,7 @@ pub use limits::limit_leakage;
 pub use target::{Need, Target};
 
 use self::limits::Limits;
-use self::problem::{Problem, Tags};
+use self::problem::{Directions, Problem, Tags};
 use self::search::Search;
 use crate::antennas::{PerAntenna, inner};
 use crate::beam::Budget;
@@ -36,7 +36,7 @@ const SAME_DIRECTION: f64 = 0.8;
 pub struct AdaptiveBeam {
     tags: Tags,
     /// The forward directions at the last jump.
-    anchors: Vec<PerAntenna>,
+    anchors: Directions,
     current: Box<Search>,
     challenger: Box<Search>,
     challenging: bool,
@@ -54,7 +54,7 @@ impl AdaptiveBeam {
         assert!(rx_antennas.max(tx_antennas) <= MAX_ANTENNAS && max_tags <= MAX_TAGS);
         Self {
             tags: Tags::new(rx_antennas, max_tags),
-            anchors: Vec::with_capacity(max_tags),
+            anchors: Directions::default(),
             current: Box::new(Search::new(tx_antennas)),
             challenger: Box::new(Search::new(tx_antennas)),
             challenging: false,
@@ -95,8 +95,8 @@ impl AdaptiveBeam {
         let forward = &self.tags.forward;
         let moved =
             |(old, new): (&PerAntenna, &PerAntenna)| inner(old, new).norm_sqr() < SAME_DIRECTION;
-        let jumped =
-            self.anchors.len() != forward.len() || self.anchors.iter().zip(forward).any(moved);
+        let jumped = self.anchors.len() != forward.len()
+            || self.anchors.iter().zip(forward.iter()).any(moved);
         if jumped {
             self.anchors.clone_from(forward);
             (self.starts_due, self.starts_made, self.challenging) = (STARTS_AFTER_JUMP, 0, false);

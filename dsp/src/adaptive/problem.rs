@@ -23,11 +23,14 @@ const OVERSHOOT: f64 = 1.04;
 const MIN_NOISE: f64 = 1e-11;
 const MIN_FOCUS_W: f64 = 1e-40;
 
+/// One for each tag. Unlike a `Vec`, it keeps its room when it is cloned.
+pub type Directions = Box<ArrayVec<PerAntenna, MAX_TAGS>>;
+
 /// The targets of one update whose channels are known.
 #[derive(Clone, Debug)]
 pub struct Tags {
     /// The conjugates of the forward directions: the beam that would suit each tag alone.
-    pub forward: Vec<PerAntenna>,
+    pub forward: Directions,
     needs: ArrayVec<Need, MAX_TAGS>,
     priorities: PerTag,
     /// The power of each backward vector.
@@ -41,7 +44,7 @@ pub struct Tags {
 impl Tags {
     pub fn new(rx_antennas: usize, max_tags: usize) -> Self {
         Self {
-            forward: Vec::with_capacity(max_tags),
+            forward: Directions::default(),
             needs: ArrayVec::new(),
             priorities: PerTag::new(),
             gains: PerTag::new(),

@@ -30,6 +30,8 @@ pub struct TagChannel {
     pub presence: Presence,
     /// Its backscatter channel (BS-CSI), as it was when last heard.
     pub channel: Channel,
+    /// Tells apart the tags that have had that position.
+    pub(crate) serial: u64,
     /// Whether the tag at `index` holds this slot, even if its channel has yet to be measured.
     pub(crate) is_held: bool,
     pub(crate) model: TagModel,
@@ -43,6 +45,7 @@ impl ChannelState {
             index: 0,
             presence: Presence::Gone,
             channel: Channel::unknown(rx, tx),
+            serial: 0,
             is_held: false,
             model: TagModel::of_row(setup, usize::MAX),
         };

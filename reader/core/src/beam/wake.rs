@@ -20,6 +20,7 @@ const MIN_KEPT: f64 = 0.25;
 /// which BPSK errs once in 100,000 bits.
 const MIN_SNR: f64 = 316.0;
 
+#[derive(Clone)]
 pub struct WakeSweep {
     dwell: Time,
     fast_samples: Time,

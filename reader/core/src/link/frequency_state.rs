@@ -1,4 +1,5 @@
-//! All that a receiver has learned at one frequency, as one value.
+//! All that a receiver has learned at one frequency, as one value. The transmitter's counterpart is
+//! [`BeamState`](crate::beam::BeamState).
 
 use scatterbeam_dsp::estimate::{Channel, Estimator};
 use scatterbeam_dsp::front_end::FrontEnd;
@@ -54,6 +55,7 @@ impl FrequencyState {
             let Some(index) = holder else { continue };
             let entry = &tags.entries()[index];
             known.index = index;
+            known.serial = entry.serial;
             known.model = tags.model(holder);
             if let Some(channel) = self.channels.iter().find(|channel| channel.is_of(entry.visit)) {
                 known.channel.clone_from(&channel.confirmed);

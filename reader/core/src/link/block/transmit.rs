@@ -7,7 +7,7 @@ use scatterbeam_dsp::{Complex, Matrix, Sample, Samples, kernel, narrow, pilots, 
 use scatterbeam_hal::Time;
 
 use super::{beam_symbols, longest_slot, marker_gaps};
-use crate::beam::{BeamPolicy, Steering};
+use crate::beam::{BeamPolicy, BeamState, PilotLimit, Steering};
 use crate::channel_state::ChannelState;
 use crate::link;
 use crate::messages::{Burst, TxControl, TxRecord};
@@ -35,9 +35,6 @@ pub struct BlockTransmitter {
     antenna_peak_w: f64,
     /// The pilots at 1 W.
     pilots: Samples,
-    /// The pilot power that leakage allows, and when that was last worked out.
-    pilot_limit_w: f64,
-    checked: Time,
     check_period: Time,
 }
 
@@ -54,15 +51,14 @@ impl BlockTransmitter {
         let dwell = block * DWELL_BLOCKS.max(samples(MIN_DWELL_S).div_ceil(block));
         let mut pilots = Samples::new(setup.info.tx_antennas, longest_slot(setup));
         pilots.set_len(0);
+        let learned = BeamState::new(csi.read(), setup.info.sample_rate_hz, dwell, 0);
         Self {
-            steering: Steering::new(csi.read(), setup.info.sample_rate_hz, dwell, seed, policy),
+            steering: Steering::new(learned, setup.info.sample_rate_hz, seed, policy),
             csi,
             layout,
             samples_per_symbol: setup.link.samples_per_symbol,
             antenna_peak_w: setup.radio.peak_w(),
             pilots,
-            pilot_limit_w: f64::MAX,
-            checked: 0,
             check_period: samples(CHECK_PERIOD_S),
         }
     }
@@ -77,13 +73,14 @@ impl BlockTransmitter {
             pilots::fill(pilots, 1.0);
         }
         let csi = self.csi.read();
+        let PilotLimit { power_w: pilot_limit_w, checked } = &mut self.steering.learned.pilot_limit;
         if let Some(limit_w) = control.leakage_limit_w
-            && start.abs_diff(self.checked) >= self.check_period
+            && start.abs_diff(*checked) >= self.check_period
         {
-            self.checked = start;
+            *checked = start;
             let allowed_w = limit_w / peak_leakage_w(&csi.leakage, pilots);
-            if !(self.pilot_limit_w..2.0 * self.pilot_limit_w).contains(&allowed_w) {
-                self.pilot_limit_w = (PILOT_BACKOFF * allowed_w).min(f64::MAX);
+            if !(*pilot_limit_w..2.0 * *pilot_limit_w).contains(&allowed_w) {
+                *pilot_limit_w = (PILOT_BACKOFF * allowed_w).min(f64::MAX);
             }
         }
         let block_energy = control.settings.tx_power_w * block_symbols as f64;
@@ -91,7 +88,7 @@ impl BlockTransmitter {
         let pilot_power_w = control
             .pilots
             .power_w
-            .min(self.pilot_limit_w)
+            .min(*pilot_limit_w)
             .min(MAX_PILOT_ENERGY * block_energy / pilot_cost);
         let total_w = (block_energy - pilot_cost * pilot_power_w) / beam_symbols(*layout);
         let mut beam = std::iter::repeat_n(Complex::ZERO, pilots.row_count())

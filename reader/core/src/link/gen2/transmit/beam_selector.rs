@@ -5,9 +5,9 @@ use scatterbeam_dsp::beam::{self, Budget};
 use scatterbeam_dsp::{Complex, random};
 use scatterbeam_hal::Time;
 
-use crate::beam::Steering;
+use super::history::LinkHistory;
+use crate::beam::{Steering, TagBeamTable};
 use crate::channel_state::ChannelState;
-use crate::link::gen2::report::{Answer, Report};
 use crate::link::gen2::{Beam, UNKNOWN_SLOT};
 use crate::messages::TxControl;
 use crate::params::BeamMode;
@@ -21,63 +21,6 @@ const MIN_SPREAD: f64 = 0.02;
 const MAX_SPREAD: f64 = 0.3;
 /// The spread until the SNR is known, which costs 0.5 dB.
 const FIRST_SPREAD: f64 = 0.1;
-/// A tag is reliable while it has answered this many polls for each that it has missed.
-const MISS_WEIGHT: i32 = 2;
-
-/// What the transmitter remembers of reaching one tag.
-#[derive(Clone, Default)]
-pub struct LinkHistory {
-    /// The polls in a row that it has missed.
-    pub misses: u32,
-    /// The beam under which it last answered; empty if it never has.
-    last_good_beam: Beam,
-    /// The SNR of its probes, if they have given a channel.
-    snr: Option<f64>,
-    /// Whether it has missed no poll since they did.
-    is_trained: bool,
-    /// Its answered polls, less [`MISS_WEIGHT`] times the missed ones.
-    reply_score: i32,
-}
-
-impl LinkHistory {
-    pub fn is_trained(&self) -> bool {
-        self.is_trained
-    }
-
-    pub fn is_reliable(&self) -> bool {
-        self.misses == 0 && self.reply_score >= 0
-    }
-
-    pub fn was_ever_heard(&self) -> bool {
-        !self.last_good_beam.is_empty()
-    }
-
-    pub fn record_reply(&mut self, beam: &Beam) {
-        self.misses = 0;
-        self.last_good_beam = beam.clone();
-    }
-
-    /// Takes the report of Query number `probe` of a poll, which was sent under `beam`.
-    pub fn record_poll(&mut self, probe: usize, beam: &Beam, report: &Report) {
-        if probe == 0 {
-            self.reply_score = self
-                .reply_score
-                .saturating_add(if report.answer == Answer::Silent { -MISS_WEIGHT } else { 1 });
-        }
-        match report.answer {
-            Answer::Silent if probe == 0 => {
-                self.misses = self.misses.saturating_add(1);
-                self.is_trained = false;
-            }
-            answer if probe == 0 && answer.has_reply() => self.record_reply(beam),
-            _ => {}
-        }
-        if report.trained.is_some() {
-            self.snr = report.trained;
-            self.is_trained = true;
-        }
-    }
-}
 
 /// All that choosing a beam depends on, at one time.
 pub struct BeamSelector<'a> {
@@ -91,6 +34,10 @@ pub struct BeamSelector<'a> {
 impl BeamSelector<'_> {
     pub fn antennas(&self) -> usize {
         self.csi.leakage.ncols()
+    }
+
+    pub fn tag_beams(&mut self) -> &mut TagBeamTable {
+        &mut self.steering.learned.tag_beams
     }
 
     /// The beam of the configured mode.
@@ -114,38 +61,42 @@ impl BeamSelector<'_> {
     /// The beam for the next poll of a tag, whose channel is in `slot` if it has one. A miss falls
     /// back to the matched beam (maximum-ratio transmission), and a second to wake-up beams.
     pub fn for_poll(&mut self, history: &LinkHistory, slot: Option<usize>) -> Beam {
+        let known = self.tag_beams().of(history.key).clone();
         let steered_slot = if self.is_omni() {
             // Omni never steers. It draws new phases, unless the tag may need the last good ones.
             let can_redraw =
-                if slot == Some(UNKNOWN_SLOT) { history.is_reliable() } else { history.is_trained };
+                if slot == Some(UNKNOWN_SLOT) { history.is_reliable() } else { known.is_trained };
             if can_redraw {
                 return self.random();
             }
             None
         } else {
-            slot.filter(|_| history.snr.is_some())
+            slot.filter(|_| known.snr.is_some())
         };
         match (history.misses, steered_slot) {
-            (0, Some(UNKNOWN_SLOT)) if history.is_trained => self.shared_with_unknown(),
-            (0, Some(_)) if history.is_trained => self.serving(),
-            (0, _) if history.was_ever_heard() => self.fitted(history.last_good_beam.clone()),
+            (0, Some(UNKNOWN_SLOT)) if known.is_trained => self.shared_with_unknown(),
+            (0, Some(_)) if known.is_trained => self.serving(),
+            (0, _) if !known.last_good.is_empty() => self.fitted(known.last_good),
             (1, Some(slot)) => self.matched(slot),
             _ => self.sweeping(),
         }
     }
 
-    /// The beam for a mask probe of the unknown tag. A steered one is `held` from probe to probe,
+    /// The beam for a mask probe of the unknown tag. A steered one is held from probe to probe,
     /// which saves its settling time.
-    pub fn for_mask_probe(&mut self, history: &LinkHistory, held: Option<Beam>) -> Beam {
-        let held = held.filter(|_| !self.is_omni());
-        held.unwrap_or_else(|| self.for_poll(history, Some(UNKNOWN_SLOT)))
+    pub fn for_mask_probe(&mut self, history: &LinkHistory) -> Beam {
+        let held = self.tag_beams().mask_beam.get(history.key).filter(|_| !self.is_omni());
+        let beam = held.unwrap_or_else(|| self.for_poll(history, Some(UNKNOWN_SLOT)));
+        self.tag_beams().mask_beam.set(history.key, Some(beam.clone()));
+        beam
     }
 
     /// Probe `index`, from 1 to M - 1: `base` with a little power turned into a direction that is
     /// orthogonal to it and to those of the other probes.
     pub fn probe(&mut self, base: &Beam, index: usize, history: &LinkHistory) -> Beam {
+        let snr = self.tag_beams().of(history.key).snr;
         let spread =
-            history.snr.map_or(FIRST_SPREAD, |snr| (PROBE_SNR / snr).clamp(MIN_SPREAD, MAX_SPREAD));
+            snr.map_or(FIRST_SPREAD, |snr| (PROBE_SNR / snr).clamp(MIN_SPREAD, MAX_SPREAD));
         // The directions are the columns of the Householder reflection of `base` onto antenna 0.
         let (norm, mut householder) = (beam::power_w(base).sqrt(), base.clone());
         householder[0] += Complex::from_polar(norm, base[0].arg());

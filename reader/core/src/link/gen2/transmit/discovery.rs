@@ -7,16 +7,21 @@
 use scatterbeam_dsp::gen2::Sel;
 use scatterbeam_hal::Time;
 
-use super::beam_selector::{BeamSelector, LinkHistory};
+use super::beam_selector::BeamSelector;
 use super::commands::{CommandQueue, Task};
 use super::epc_bank::{BankBits, epc_bank};
 use super::epc_search::{EpcTreeSearch, MaskProbe, Progress};
+use super::history::LinkHistory;
 use super::poll::PollList;
+use crate::beam::{TagBeamTable, TagKey};
 use crate::epc::EpcId;
 use crate::link::gen2::report::{Answer, Report};
 use crate::link::gen2::{Beam, LinkTiming, UNKNOWN_SLOT};
 use crate::messages::Purpose;
+use crate::tags::MAX_ROWS;
 
+/// The unknown tag's beams have the place after those of the table's rows.
+pub const UNKNOWN_PLACE: usize = MAX_ROWS;
 /// Searches come back to back at the start and after each tree search, since tags come in groups. A
 /// tag that one random beam in two wakes is missed by them all once in 64.
 const BURST_SEARCHES: u32 = 6;
@@ -58,8 +63,6 @@ pub struct Discovery {
 struct UnknownTag {
     tree: EpcTreeSearch,
     history: LinkHistory,
-    /// The beam of its mask probes, which is chosen anew after each poll.
-    beam: Option<Beam>,
     polled: Time,
     silent_probes: u32,
     /// Whether the last poll reached one tag only.
@@ -118,8 +121,7 @@ impl Discovery {
             unknown.wants_training = false;
             return unknown.plan_poll(search_id, selector, commands);
         }
-        commands.beam = selector.for_mask_probe(&unknown.history, unknown.beam.take());
-        unknown.beam = Some(commands.beam.clone());
+        commands.beam = selector.for_mask_probe(&unknown.history);
         if unknown.resolved.is_none() {
             match unknown.tree.next() {
                 Progress::Probe(mask_probe) => {
@@ -148,6 +150,7 @@ impl Discovery {
         beam: &Beam,
         report: &Report,
         poll_list: &mut PollList,
+        beams: &mut TagBeamTable,
     ) {
         let (answer, current) = (report.answer, self.search_id);
         let Some(unknown) = &mut self.unknown else {
@@ -155,8 +158,11 @@ impl Discovery {
                 let unheard =
                     poll_list.entries.iter().find(|entry| !entry.history.was_ever_heard());
                 let listed = unheard.map(|entry| epc_bank(&entry.id, None));
-                self.unknown =
-                    Some(UnknownTag::new(listed.as_ref().unwrap_or(&self.guess), beam, report));
+                let key = TagKey { place: UNKNOWN_PLACE, serial: current.into() };
+                let mut history = LinkHistory::new(key);
+                history.record_reply(beam, beams);
+                let guess = listed.as_ref().unwrap_or(&self.guess);
+                self.unknown = Some(UnknownTag::new(guess, history, report));
             }
             return;
         };
@@ -165,7 +171,7 @@ impl Discovery {
                 unknown.on_mask_probe_report(mask_probe, answer, poll_list);
             }
             Task::UnknownTag { search_id, probe } if search_id == current => {
-                unknown.on_poll_report(probe, beam, report);
+                unknown.on_poll_report(probe, beam, report, beams);
                 if unknown.is_lost() {
                     self.end_tree_search();
                 }
@@ -177,7 +183,7 @@ impl Discovery {
                         let entry = &mut poll_list.entries[index];
                         entry.pc = Some(pc);
                         entry.has_sl = true;
-                        entry.history.record_reply(beam);
+                        entry.history.record_reply(beam, beams);
                         self.guess = epc_bank(id, Some(pc));
                         self.end_tree_search();
                     }
@@ -185,7 +191,8 @@ impl Discovery {
                     _ => {
                         unknown.failed_confirms += 1;
                         // A lost command says nothing against its beam.
-                        unknown.beam = (answer == Answer::Lost).then(|| beam.clone());
+                        let held = (answer == Answer::Lost).then(|| beam.clone());
+                        beams.mask_beam.set(unknown.history.key, held);
                     }
                 }
             }
@@ -225,14 +232,11 @@ impl Discovery {
 }
 
 impl UnknownTag {
-    fn new(guess: &BankBits, beam: &Beam, report: &Report) -> Self {
+    fn new(guess: &BankBits, history: LinkHistory, report: &Report) -> Self {
         let is_alone = matches!(report.answer, Answer::Rn16(_));
-        let mut history = LinkHistory::default();
-        history.record_reply(beam);
         Self {
             tree: EpcTreeSearch::new(guess),
             history,
-            beam: None,
             polled: report.end,
             is_alone,
             wants_training: is_alone,
@@ -269,14 +273,20 @@ impl UnknownTag {
         }
     }
 
-    fn on_poll_report(&mut self, probe: usize, beam: &Beam, report: &Report) {
+    fn on_poll_report(
+        &mut self,
+        probe: usize,
+        beam: &Beam,
+        report: &Report,
+        beams: &mut TagBeamTable,
+    ) {
         let was_missing = self.history.misses > 0;
-        self.history.record_poll(probe, beam, report);
+        self.history.record_poll(probe, beam, report, beams);
         if probe == 0 {
             self.is_alone = matches!(report.answer, Answer::Rn16(_));
             self.wants_training |= was_missing && self.is_alone;
         }
-        self.beam = None;
+        beams.mask_beam.set(self.history.key, None);
         self.silent_probes = 0;
     }
 

@@ -11,6 +11,7 @@ use scatterbeam_hal::Time;
 use super::beam_selector::BeamSelector;
 use super::commands::{CommandQueue, Task};
 use super::poll::PollList;
+use crate::beam::TagBeamTable;
 use crate::link::gen2::report::{Answer, Report};
 use crate::link::gen2::{Beam, LinkTiming};
 use crate::messages::Purpose;
@@ -166,7 +167,13 @@ impl Inventory {
         commands.push(command, purpose, Some(Task::Inventory));
     }
 
-    pub fn on_report(&mut self, beam: &Beam, report: &Report, poll_list: &mut PollList) {
+    pub fn on_report(
+        &mut self,
+        beam: &Beam,
+        report: &Report,
+        poll_list: &mut PollList,
+        beams: &mut TagBeamTable,
+    ) {
         let Some(stage) = self.round.as_ref().map(|round| round.stage) else { return };
         let next = match (stage, report.answer, &report.tag) {
             (_, Answer::Lost, _) => return self.interrupt(),
@@ -178,8 +185,8 @@ impl Inventory {
                 self.pass.has_new_tags |= entry.pc.is_none();
                 entry.pc = Some(pc);
                 self.pass.read += 1;
-                if entry.history.misses > 0 || !entry.history.is_trained() {
-                    entry.history.record_reply(beam);
+                if entry.history.misses > 0 || !beams.of(entry.history.key).is_trained {
+                    entry.history.record_reply(beam, beams);
                 }
                 let wants_memory =
                     entry.memory_tries > 0 && self.tid_words.max(self.user_words) > 0;

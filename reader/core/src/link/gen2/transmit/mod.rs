@@ -5,6 +5,7 @@ mod commands;
 mod discovery;
 mod epc_bank;
 mod epc_search;
+mod history;
 mod inventory;
 mod poll;
 mod scheduler;
@@ -22,10 +23,11 @@ use scatterbeam_hal::Time;
 
 use self::beam_selector::BeamSelector;
 use self::commands::{Step, Task};
+use self::discovery::UNKNOWN_PLACE;
 use self::scheduler::Scheduler;
 use super::report::Report;
 use super::{Beam, LinkTiming};
-use crate::beam::{BeamPolicy, Steering};
+use crate::beam::{BeamPolicy, BeamState, Steering};
 use crate::channel_state::ChannelState;
 use crate::link;
 use crate::messages::{Exchange, Purpose, TxControl, TxRecord};
@@ -75,16 +77,12 @@ impl Gen2Transmitter {
         policy: Option<Box<dyn BeamPolicy>>,
     ) -> Self {
         let silence: Beam = std::iter::repeat_n(Complex::ZERO, setup.info.tx_antennas).collect();
+        let dwell = timing.samples(POWER_UP_S);
+        let learned = BeamState::new(csi.read(), timing.rate_hz, dwell, UNKNOWN_PLACE + 1);
         Self {
             timing,
             antenna_peak_w: setup.radio.peak_w(),
-            steering: Steering::new(
-                csi.read(),
-                timing.rate_hz,
-                timing.samples(POWER_UP_S),
-                seed,
-                policy,
-            ),
+            steering: Steering::new(learned, timing.rate_hz, seed, policy),
             csi,
             reports,
             scheduler: Scheduler::new(setup, timing),
@@ -190,13 +188,14 @@ impl link::Transmitter for Gen2Transmitter {
         samples: &mut Samples,
         announce: &mut dyn FnMut(TxRecord),
     ) {
+        let beams = &mut self.steering.learned.tag_beams;
         while let Ok(report) = self.reports.pop() {
-            self.scheduler.on_report(&report);
+            self.scheduler.on_report(&report, beams);
         }
         let is_contiguous = self.next_buffer == Some(time);
         self.next_buffer = Some(time + samples.len() as Time);
         if !is_contiguous {
-            self.scheduler.interrupt(time);
+            self.scheduler.interrupt(time, beams);
             [&mut self.wanted, &mut self.beam, &mut self.previous_beam]
                 .into_iter()
                 .for_each(|beam| beam.fill(Complex::ZERO));

@@ -8,8 +8,10 @@ use scatterbeam_dsp::MAX_TAGS;
 use scatterbeam_dsp::gen2::Sel;
 use scatterbeam_hal::Time;
 
-use super::beam_selector::{BeamSelector, LinkHistory};
+use super::beam_selector::BeamSelector;
 use super::commands::{CommandQueue, Task};
+use super::history::LinkHistory;
+use crate::beam::{TagBeamTable, TagKey};
 use crate::epc::EpcId;
 use crate::link::gen2::presence::GONE_AFTER_MISSES;
 use crate::link::gen2::report::{Answer, Report};
@@ -49,6 +51,8 @@ pub struct PollList {
     pub entries: Vec<Entry>,
     /// How many rows of the table are of listed tags.
     listed: usize,
+    /// How many tags have ever joined.
+    registered: u64,
     timing: LinkTiming,
     /// The index whose turn is next, among all tags and among the lost ones.
     turn: usize,
@@ -65,8 +69,6 @@ pub struct PollList {
     next_backoff_rounds: u32,
     /// When every tag's SL was last cleared.
     pub sl_cleared: Option<Time>,
-    /// The beam about which the selected tag was probed, while the last probe's report is awaited.
-    probe_base: Option<Beam>,
 }
 
 impl PollList {
@@ -74,6 +76,7 @@ impl PollList {
         let mut poll_list = Self {
             entries: Vec::with_capacity(MAX_ROWS),
             listed: setup.tags.len(),
+            registered: 0,
             timing,
             turn: 0,
             lost_turn: 0,
@@ -85,7 +88,6 @@ impl PollList {
             backoff_rounds: 0,
             next_backoff_rounds: 0,
             sl_cleared: None,
-            probe_base: None,
         };
         for (row, tag) in setup.tags.iter().enumerate() {
             poll_list.register(row, &EpcId::parse(&tag.id).unwrap_or_default());
@@ -99,7 +101,9 @@ impl PollList {
         if let Some(index) = index.filter(|&index| self.entries[index].id == *id) {
             return index;
         }
-        let (id, history) = (id.clone(), LinkHistory::default());
+        self.registered += 1;
+        let history = LinkHistory::new(TagKey { place: row, serial: self.registered });
+        let id = id.clone();
         let entry = Entry { id, pc: None, row, history, has_sl: false, memory_tries: MEMORY_TRIES };
         let Some(index) = index else {
             self.entries.push(entry);
@@ -182,11 +186,12 @@ impl PollList {
         sets_sl: bool,
         beam: &Beam,
         report: &Report,
+        beams: &mut TagBeamTable,
     ) {
         let entry = &mut self.entries[index];
-        entry.history.record_poll(probe, beam, report);
+        entry.history.record_poll(probe, beam, report, beams);
         if probe + 1 == beam.len() && self.selected == Some(index) {
-            self.probe_base = None;
+            beams.probe_base.set(entry.history.key, None);
         }
         if matches!(report.answer, Answer::Rn16(_)) {
             // SL may have been cleared again while this report was in flight.
@@ -228,7 +233,8 @@ impl PollList {
         let trained_slot = slot.filter(|&slot| selector.csi.slots[slot].is_served());
         let sets_sl = sets_sl && !has_sl;
         // Until the last probes are reported the beam is about to change, so no more are sent.
-        let held = self.probe_base.clone().filter(|_| self.selected == Some(index));
+        let held = selector.tag_beams().probe_base.get(history.key);
+        let held = held.filter(|_| self.selected == Some(index));
         let is_waiting = held.is_some();
         let base = held.unwrap_or_else(|| selector.for_poll(history, trained_slot));
         commands.beam = base.clone();
@@ -244,7 +250,8 @@ impl PollList {
         // since under interference a probe's beam may be what makes its reply clear.
         let is_served = slot.is_some() || *row < self.listed.min(MAX_TAGS);
         let probes = if is_served && is_there && !is_waiting { selector.antennas() } else { 1 };
-        self.probe_base = (probes > 1 || is_waiting).then(|| base.clone());
+        let held = (probes > 1 || is_waiting).then(|| base.clone());
+        selector.tag_beams().probe_base.set(history.key, held);
         for probe in 0..probes {
             if probe > 0 {
                 commands.beam = selector.probe(&base, probe, history);
@@ -265,19 +272,21 @@ impl PollList {
             return false;
         }
         let (limit, csi) = (self.multi_reply_limit, selector.csi);
+        let beams = &*selector.tag_beams();
         let trained = self.entries.iter().filter(|entry| {
-            entry.history.is_trained() && csi.served().any(|tag| tag.index == entry.row)
+            beams.of(entry.history.key).is_trained && csi.served().any(|tag| tag.index == entry.row)
         });
         let count = trained.clone().count();
         if limit.min(count) < 2 {
             return false;
         }
         let members = trained.cycle().skip(self.multi_reply_turn % count).take(limit.min(count));
+        let members: ArrayVec<_, MAX_TAGS> = members.collect();
         self.multi_reply_turn += limit;
         commands.beam = selector.serving();
         commands.deselect_all();
-        members.clone().for_each(|entry| commands.select_also(&entry.id, entry.pc));
-        let tags: ArrayVec<_, MAX_TAGS> = members.map(|entry| entry.row as u16).collect();
+        members.iter().for_each(|entry| commands.select_also(&entry.id, entry.pc));
+        let tags: ArrayVec<_, MAX_TAGS> = members.iter().map(|entry| entry.row as u16).collect();
         for _ in 0..MULTI_REPLY_QUERIES {
             commands.query(Sel::All, Purpose::MultiReply { tags: tags.clone() }, Task::MultiReply);
         }

@@ -9,6 +9,7 @@ use super::commands::{CommandQueue, Step, Task};
 use super::discovery::Discovery;
 use super::inventory::Inventory;
 use super::poll::PollList;
+use crate::beam::TagBeamTable;
 use crate::link::gen2::report::{Answer, Report};
 use crate::link::gen2::{Beam, IN_FLIGHT, LinkTiming};
 use crate::messages::{Mode, ModeChoice};
@@ -101,8 +102,8 @@ impl Scheduler {
     }
 
     /// The carrier has been off, so all that was under way is void.
-    pub fn interrupt(&mut self, now: Time) {
-        self.expire_before(Time::MAX);
+    pub fn interrupt(&mut self, now: Time, beams: &mut TagBeamTable) {
+        self.expire_before(Time::MAX, beams);
         self.commands.clear();
         self.inventory.interrupt();
         self.poll_list.forget_selection();
@@ -112,13 +113,13 @@ impl Scheduler {
     }
 
     /// Reports come in order, so any that this one has overtaken are lost.
-    pub fn on_report(&mut self, report: &Report) {
+    pub fn on_report(&mut self, report: &Report, beams: &mut TagBeamTable) {
         if let Some((row, id)) = &report.tag {
             self.poll_list.register(*row, id);
         }
         if self.in_flight.iter().any(|in_flight| in_flight.start == report.start) {
-            self.expire_before(report.start);
-            self.deliver(report);
+            self.expire_before(report.start, beams);
+            self.deliver(report, beams);
         }
     }
 
@@ -126,6 +127,7 @@ impl Scheduler {
     pub fn next(&mut self, selector: &mut BeamSelector) -> Option<Step> {
         self.expire_before(
             selector.time.saturating_sub(self.lead + self.timing.samples(REPORT_TIMEOUT_S)),
+            selector.tag_beams(),
         );
         self.inventory.set_present(selector.csi.present);
         if self.commands.is_empty() && self.in_flight.len() < IN_FLIGHT {
@@ -170,30 +172,30 @@ impl Scheduler {
         }
     }
 
-    fn expire_before(&mut self, time: Time) {
+    fn expire_before(&mut self, time: Time, beams: &mut TagBeamTable) {
         while let Some(start) =
             self.in_flight.front().map(|in_flight| in_flight.start).filter(|&start| start < time)
         {
-            self.deliver(&Report::new(start, Answer::Lost));
+            self.deliver(&Report::new(start, Answer::Lost), beams);
         }
     }
 
     /// Hands `report` to the oldest task.
-    fn deliver(&mut self, report: &Report) {
+    fn deliver(&mut self, report: &Report, beams: &mut TagBeamTable) {
         let Some(InFlight { task, beam, .. }) = self.in_flight.pop_front() else { return };
         match task {
             Task::Poll { index, probe, sets_sl } => {
-                self.poll_list.on_report(index, probe, sets_sl, &beam, report)
+                self.poll_list.on_report(index, probe, sets_sl, &beam, report, beams)
             }
             Task::MultiReply => {
                 self.poll_list.on_multi_reply_report(report.answer, &mut self.commands)
             }
             Task::Inventory => {
                 self.reply_end = report.end;
-                self.inventory.on_report(&beam, report, &mut self.poll_list);
+                self.inventory.on_report(&beam, report, &mut self.poll_list, beams);
                 self.count_late_acks(report);
             }
-            _ => self.discovery.on_report(task, &beam, report, &mut self.poll_list),
+            _ => self.discovery.on_report(task, &beam, report, &mut self.poll_list, beams),
         }
     }
 

@@ -9,12 +9,13 @@ use scatterbeam_dsp::random;
 use scatterbeam_hal::Time;
 
 use super::model_tag::ModelTag;
-use crate::beam::Steering;
+use crate::beam::{BeamState, Steering, TagBeamTable};
 use crate::channel_state::ChannelState;
 use crate::epc::EpcId;
 use crate::link::gen2::report::{Answer, Report};
 use crate::link::gen2::transmit::beam_selector::BeamSelector;
 use crate::link::gen2::transmit::commands::{CommandQueue, Step, Task};
+use crate::link::gen2::transmit::discovery::UNKNOWN_PLACE;
 use crate::link::gen2::{LinkTiming, UNKNOWN_SLOT};
 use crate::messages::{Purpose, TxControl};
 use crate::params::{Gen2Params, Setup};
@@ -45,7 +46,7 @@ pub struct Bench {
     pub rows: Vec<EpcId>,
     csi: ChannelState,
     control: TxControl,
-    steering: Steering,
+    pub steering: Steering,
     rng: Xoshiro256PlusPlus,
 }
 
@@ -85,7 +86,12 @@ impl Bench {
             time: 0,
             rows,
             control: TxControl::new(Settings::new(&setup), Pilots { symbols: 0, power_w: 0.0 }),
-            steering: Steering::new(&csi, rate_hz, 1, 1, None),
+            steering: Steering::new(
+                BeamState::new(&csi, rate_hz, 1, UNKNOWN_PLACE + 1),
+                rate_hz,
+                1,
+                None,
+            ),
             rng: rng(2),
             csi,
             setup,
@@ -115,6 +121,10 @@ impl Bench {
             budget: Budget { total_w: 1.0, antenna_w: 1.0 },
             steering: &mut self.steering,
         }
+    }
+
+    pub fn beams(&mut self) -> &mut TagBeamTable {
+        &mut self.steering.learned.tag_beams
     }
 
     pub fn time_s(&self) -> f64 {

@@ -44,7 +44,13 @@ impl Rig {
                 if self.confirms_fail && matches!(task, Task::Confirm { .. }) {
                     report = Report::new(report.start, Answer::Silent);
                 }
-                self.discovery.on_report(task, &step.beam, &report, &mut self.poll_list);
+                self.discovery.on_report(
+                    task,
+                    &step.beam,
+                    &report,
+                    &mut self.poll_list,
+                    self.bench.beams(),
+                );
             }
         }
     }

@@ -33,7 +33,7 @@ impl Rig {
         let report = self.bench.send(&step);
         let report = instead.map_or(report.clone(), |answer| Report::new(report.start, answer));
         if step.task.is_some() {
-            self.inventory.on_report(&step.beam, &report, &mut self.poll_list);
+            self.inventory.on_report(&step.beam, &report, &mut self.poll_list, self.bench.beams());
         }
     }
 

@@ -1,6 +1,7 @@
 use scatterbeam_dsp::gen2::Command;
 
 use super::bench::{Bench, Sent, random_tags};
+use crate::link::gen2::Beam;
 use crate::link::gen2::report::Answer;
 use crate::link::gen2::transmit::commands::{CommandQueue, Task};
 use crate::link::gen2::transmit::poll::PollList;
@@ -39,7 +40,14 @@ impl Rig {
             let report = self.bench.send(&step);
             match step.task {
                 Some(Task::Poll { index, probe, sets_sl }) => {
-                    self.poll_list.on_report(index, probe, sets_sl, &step.beam, &report);
+                    self.poll_list.on_report(
+                        index,
+                        probe,
+                        sets_sl,
+                        &step.beam,
+                        &report,
+                        self.bench.beams(),
+                    );
                 }
                 Some(Task::MultiReply) => {
                     let answer = if self.groups_fail { Answer::Garbled } else { report.answer };
@@ -125,6 +133,39 @@ fn a_new_tag_in_a_reused_row_inherits_nothing() {
     assert!(rig.bench.tags[1].sl);
 }
 
+/// The beam of the next poll.
+fn next_beam(rig: &mut Rig) -> Beam {
+    rig.poll_list.forget_selection();
+    rig.plan(Mode::Select);
+    let beam = rig.commands.beam.clone();
+    rig.send_queued();
+    beam
+}
+
+#[test]
+fn beams_that_are_put_away_are_brought_back_for_their_own_tag_only() {
+    let mut rig = Rig::new(0);
+    let mut other = rig.bench.steering.learned.clone();
+    let mut hop = |rig: &mut Rig| std::mem::swap(&mut rig.bench.steering.learned, &mut other);
+    rig.bench.tags = random_tags(2);
+    rig.poll_list.register(0, &rig.bench.tags[0].id());
+    let first = next_beam(&mut rig);
+    assert_eq!(next_beam(&mut rig), first);
+
+    hop(&mut rig);
+    let second = next_beam(&mut rig);
+    assert_ne!(second, first);
+    hop(&mut rig);
+    assert_eq!(next_beam(&mut rig), first);
+    hop(&mut rig);
+    assert_eq!(next_beam(&mut rig), second);
+
+    rig.poll_list.register(0, &rig.bench.tags[1].id());
+    next_beam(&mut rig);
+    hop(&mut rig);
+    assert_ne!(next_beam(&mut rig), first);
+}
+
 #[test]
 fn a_report_from_before_sl_was_cleared_does_not_count_it_as_set() {
     let mut rig = Rig::new(1);
@@ -134,7 +175,7 @@ fn a_report_from_before_sl_was_cleared_does_not_count_it_as_set() {
     rig.poll_list.clear_all_sl(rig.bench.time, &mut rig.commands);
     rig.send_queued();
 
-    rig.poll_list.on_report(0, 0, true, &steps[0].beam, reports.last().unwrap());
+    rig.poll_list.on_report(0, 0, true, &steps[0].beam, reports.last().unwrap(), rig.bench.beams());
     assert!(!rig.bench.tags[0].sl && !rig.poll_list.any_has_sl());
     rig.run(1);
     assert!(rig.bench.tags[0].sl && rig.poll_list.any_has_sl());

@@ -45,7 +45,7 @@ impl Rig {
             };
             let report = self.bench.send(&step);
             if let Some(report) = step.task.and_then(|_| receiver(&step, report)) {
-                self.scheduler.on_report(&report);
+                self.scheduler.on_report(&report, self.bench.beams());
             }
         }
     }
@@ -136,7 +136,7 @@ fn a_gap_in_the_carrier_ends_the_wait_for_a_report() {
     let mut rig = Rig::new(random_tags(1), 0, Gen2Mode::Inventory);
     rig.run_with(0.01, |_, _| None);
     assert!(rig.scheduler.next(&mut rig.bench.selector()).is_none());
-    rig.scheduler.interrupt(rig.bench.time);
+    rig.scheduler.interrupt(rig.bench.time, rig.bench.beams());
     assert!(rig.scheduler.next(&mut rig.bench.selector()).is_some());
 }
 
