@@ -5,12 +5,18 @@ use scatterbeam_dsp::kernel::{self, Noise};
 use scatterbeam_dsp::units::from_dbm;
 use scatterbeam_dsp::{Sample, Samples, SamplesView, narrow, random};
 
+use super::amplifier::{self, Amplifiers};
+use super::clutter::Clutter;
 use super::converter::Converters;
 use super::front_end::{Chains, Delay, tone};
+use super::geometry::Room;
+use super::impairments::amplitude;
 use super::leakage::{ECHOES, Leakage};
-use super::scene::amplitude;
+use super::neighbour::Neighbour;
+use super::sampler::{SampleClock, Sampler};
 use super::tag::{Scratch, Tag};
 use super::truth::{Truth, TruthRecorder};
+use super::walls::Walls;
 use super::{Generator, Scene};
 use crate::Time;
 
@@ -25,12 +31,17 @@ pub struct Air {
     dacs: Converters,
     delay: Delay,
     tx_chains: Chains,
+    amplifiers: Amplifiers,
     leakage: Leakage,
+    walls: Option<Walls>,
+    clutter: Clutter,
+    neighbour: Option<Neighbour>,
     tags: Vec<Tag>,
     /// The foreign carrier's amplitude on each receive antenna; empty if there is none.
     foreign: Vec<Sample>,
     rx_chains: Chains,
     noise: Noise,
+    sampler: Option<Sampler>,
     adcs: Converters,
     gain_left_db: f64,
     recorder: TruthRecorder,
@@ -38,7 +49,11 @@ pub struct Air {
     step: u64,
     outgoing: Samples,
     delayed: Samples,
+    /// What leaves the antennas: `history` samples of the past, the present stretch, and
+    /// `lookahead` samples beyond it, from which echoes are interpolated.
     radiated: Samples,
+    history: usize,
+    lookahead: usize,
     incoming: Samples,
     scratch: Scratch,
 }
@@ -49,21 +64,37 @@ impl Air {
     /// # Panics
     /// If the scene has no antennas on one side, or blocks of no length.
     pub fn new(scene: &Scene) -> (Self, Truth) {
-        let model = &scene.impairments;
         let (tx, rx, step) = (scene.tx_antennas, scene.rx_antennas, scene.step_samples());
         // Each part has a stream of its own, so that turning one effect on changes no other's draws.
         let mut root = Generator::seed_from_u64(scene.seed);
+        // The room's parts draw from a far stretch of the same sequence, however many tags there are.
+        let mut room_root = root.clone();
+        room_root.jump();
         let mut fork = || Generator::from_rng(&mut root);
+        let mut room_fork = || Generator::from_rng(&mut room_root);
+        let scene =
+            &Scene { impairments: scene.impairments.drawn(&mut room_fork()), ..scene.clone() };
+        let model = &scene.impairments;
+        let room = Room::new(scene, &mut room_fork());
+        let walls = Walls::new(scene, &room, &mut room_fork());
+        let (history, lookahead) = walls.as_ref().map_or((ECHOES, 0), Walls::reach);
+        let dac_full_scale_w = DAC_HEADROOM * scene.antenna_peak_w;
+        let adc_full_scale_w = from_dbm(model.adc_full_scale_dbm);
+        let oscillator_leak_db = model.oscillator_leak_db.unwrap_or(model.dc_offset_db);
         let foreign =
             random::rayleigh(&mut fork(), rx, 1e-3 * amplitude(model.foreign_dbm).powi(2));
         let (recorder, truth) = TruthRecorder::new(scene);
-        let mut radiated = Samples::new(tx, ECHOES + step);
-        radiated.set_len(ECHOES);
+        let mut radiated = Samples::new(tx, history + lookahead + step);
+        radiated.set_len(history + lookahead);
         let air = Self {
-            dacs: Converters::new(scene, tx, DAC_HEADROOM * scene.antenna_peak_w, &mut fork()),
+            dacs: Converters::new(scene, tx, dac_full_scale_w, oscillator_leak_db, &mut fork()),
             delay: Delay::new(scene, &mut fork()),
             tx_chains: Chains::new(scene, tx, model.frequency_offset_hz, &mut fork()),
-            leakage: Leakage::new(scene, &mut fork()),
+            amplifiers: Amplifiers::new(scene, dac_full_scale_w, &mut room_fork()),
+            leakage: Leakage::new(scene, &room, &mut fork()),
+            walls,
+            clutter: Clutter::new(scene, &room, &mut room_fork()),
+            neighbour: Neighbour::new(scene, &room, &mut room_fork()),
             foreign: foreign
                 .iter()
                 .copied()
@@ -72,12 +103,15 @@ impl Air {
                 .collect(),
             rx_chains: Chains::new(scene, rx, 0.0, &mut fork()),
             noise: Noise::new(&mut fork()),
-            adcs: Converters::new(scene, rx, from_dbm(model.adc_full_scale_dbm), &mut fork()),
+            sampler: Sampler::new(scene),
+            adcs: Converters::new(scene, rx, adc_full_scale_w, model.dc_offset_db, &mut fork()),
             tags: scene
                 .tags
                 .iter()
                 .enumerate()
-                .map(|(index, spec)| Tag::new(scene, spec, recorder.sent_log(index), fork()))
+                .map(|(index, spec)| {
+                    Tag::new(scene, &room, spec, recorder.sent_log(index), fork(), room_fork())
+                })
                 .collect(),
             gain_left_db: GAIN_RANGE_DB,
             recorder,
@@ -85,7 +119,9 @@ impl Air {
             outgoing: Samples::new(tx, step),
             delayed: Samples::new(tx, step),
             radiated,
-            incoming: Samples::new(rx, step),
+            history,
+            lookahead,
+            incoming: Samples::new(rx, step + 1),
             scratch: Scratch::new(step),
             scene: scene.clone(),
         };
@@ -95,15 +131,20 @@ impl Air {
     /// Sets `received` to what the receivers take from `time` on, while the transmitters are given
     /// `transmitted`. Time may skip forward between calls, but not back.
     ///
+    /// `time` is the transmitters'. If the receivers' [clock](Self::rx_clock) drifts against it,
+    /// they take a few samples more or fewer than were transmitted.
+    ///
     /// # Panics
-    /// If `received` cannot hold as many samples as `transmitted`.
+    /// If `received` cannot hold as many samples as are taken.
     pub fn propagate(&mut self, time: Time, transmitted: SamplesView, received: &mut Samples) {
         let (step, block) = (self.scene.step_samples() as Time, self.scene.block_samples());
         received.set_len(0);
-        while received.len() < transmitted.len() {
-            let now = time + received.len() as Time;
+        let mut done = 0;
+        while done < transmitted.len() {
+            let now = time + done as Time;
             let room = (step - now % step).min(block - now % block) as usize;
-            let stretch = received.len()..transmitted.len().min(received.len() + room);
+            let stretch = done..transmitted.len().min(done + room);
+            done = stretch.end;
             self.move_to(now);
             self.radiate(now, transmitted.window(stretch.clone()));
             self.scatter(now, stretch.len());
@@ -114,6 +155,11 @@ impl Air {
                 self.recorder.close_block(floor_w / self.scene.samples_per_symbol as f64);
             }
         }
+    }
+
+    /// How the receivers count time.
+    pub fn rx_clock(&self) -> SampleClock {
+        SampleClock::of(&self.scene)
     }
 
     /// The power at which the receivers clip, if they do.
@@ -158,16 +204,26 @@ impl Air {
         self.dacs.transmit(time, &mut self.outgoing);
         self.delay.apply(self.outgoing.all(), &mut self.delayed);
         self.tx_chains.apply(time, &mut self.delayed);
-        self.radiated.discard(self.radiated.len() - ECHOES);
+        self.amplifiers.apply(&mut self.delayed);
+        self.radiated.discard(self.radiated.len() - self.history - self.lookahead);
         self.radiated.extend(self.delayed.all());
     }
 
     fn scatter(&mut self, time: Time, len: usize) {
         self.incoming.set_len(len);
-        self.leakage.apply(self.radiated.all(), &mut self.incoming);
+        let end = self.history + len;
+        let present = self.radiated.window(self.history..end);
+        self.leakage.apply(self.radiated.window(self.history - ECHOES..end), &mut self.incoming);
+        if let Some(walls) = &mut self.walls {
+            walls.add(self.radiated.all(), &mut self.incoming);
+        }
+        self.clutter.add(time, present, &mut self.incoming);
+        if let Some(neighbour) = &mut self.neighbour {
+            neighbour.add(time, &mut self.incoming);
+        }
         for (index, tag) in self.tags.iter_mut().enumerate() {
             if let Some(harvest_w) =
-                tag.scatter(time, self.delayed.all(), &mut self.scratch, &mut self.incoming)
+                tag.scatter(time, present, &mut self.scratch, &mut self.incoming)
             {
                 self.recorder.add_harvest(index, harvest_w, len);
             }
@@ -189,8 +245,12 @@ impl Air {
 
     fn receive(&mut self, time: Time) {
         self.rx_chains.apply(time, &mut self.incoming);
+        let intercept = amplitude(self.scene.impairments.intercept_db).powi(2);
+        amplifier::compress(intercept * self.adcs.nominal_w(), &mut self.incoming);
         let noise_w = self.scene.sample_noise_w() as f32;
         self.incoming.rows_mut().for_each(|row| self.noise.add(noise_w, row));
-        self.recorder.add_clipped(self.adcs.receive(time, &mut self.incoming));
+        let rx_time =
+            self.sampler.as_mut().map_or(time, |sampler| sampler.apply(time, &mut self.incoming));
+        self.recorder.add_clipped(self.adcs.receive(rx_time, &mut self.incoming));
     }
 }

@@ -4,14 +4,14 @@ use std::f64::consts::TAU;
 
 use scatterbeam_dsp::{Complex, Sample, Samples, kernel, narrow, random};
 
-use super::scene::amplitude;
+use super::impairments::amplitude;
 use super::{Generator, Scene};
 use crate::Time;
-use crate::soapy::mixer::{Mixer, PERIOD};
+use crate::soapy::mixer::PERIOD;
 
 /// One zero-IF converter and mixer for each antenna.
 ///
-/// The carrier is kept off DC by the offset that a real radio's [`Mixer`] would make. The DC offset
+/// The carrier is kept off DC by the offset that a real radio's mixer would make. The DC offset
 /// and the mirror image land beside it, not on it.
 #[derive(Clone, Debug)]
 pub struct Converters {
@@ -20,26 +20,29 @@ pub struct Converters {
     full_scale: f32,
     /// For each antenna: the DC offset in full scales, and the gain of the mirror image.
     flaws: Vec<(Sample, Sample)>,
-    /// The carrier as the converter sees it, a period longer than a step, and its conjugate.
+    /// The carrier as the converter sees it, a period longer than any stretch, and its conjugate.
     up: Vec<Sample>,
     down: Vec<Sample>,
 }
 
 impl Converters {
-    pub fn new(scene: &Scene, antennas: usize, full_scale_w: f64, rng: &mut Generator) -> Self {
+    pub fn new(
+        scene: &Scene,
+        antennas: usize,
+        full_scale_w: f64,
+        dc_offset_db: f64,
+        rng: &mut Generator,
+    ) -> Self {
         let model = &scene.impairments;
         let mut flaw = |db| narrow(random::phasor(rng) * amplitude(db));
-        let wanted = scene.carrier_offset_hz.map(|offset_hz| offset_hz / scene.sample_rate_hz);
-        let cycles = Mixer::nearest(wanted.unwrap_or(Mixer::QUARTER_RATE));
-        let up: Vec<_> = (0..scene.step_samples() + PERIOD)
+        let cycles = scene.carrier_cycles();
+        let up: Vec<_> = (0..scene.step_samples() + 1 + PERIOD)
             .map(|index| narrow(Complex::cis(TAU * (index as f64 * cycles).fract())))
             .collect();
         Self {
             bits: model.converter_bits,
             full_scale: full_scale_w.sqrt() as f32,
-            flaws: (0..antennas)
-                .map(|_| (flaw(model.dc_offset_db), flaw(model.image_db)))
-                .collect(),
+            flaws: (0..antennas).map(|_| (flaw(dc_offset_db), flaw(model.image_db))).collect(),
             down: up.iter().map(Sample::conj).collect(),
             up,
         }
@@ -47,7 +50,12 @@ impl Converters {
 
     /// The power at which they clip, if they do.
     pub fn full_scale_w(&self) -> Option<f64> {
-        (self.bits > 0).then(|| f64::from(self.full_scale).powi(2))
+        (self.bits > 0).then(|| self.nominal_w())
+    }
+
+    /// The power of full scale, whether they clip there or not.
+    pub fn nominal_w(&self) -> f64 {
+        f64::from(self.full_scale).powi(2)
     }
 
     /// The power of the rounding error in one sample.

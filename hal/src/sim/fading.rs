@@ -119,7 +119,9 @@ impl Hop {
         let k_factor = from_db(model.rician_k_db);
         let law = match model.fading {
             Fading::Rayleigh => Law::Rice { direct_share: 0.0 },
-            Fading::Rician => Law::Rice { direct_share: k_factor / (1.0 + k_factor) },
+            Fading::Rician | Fading::Geometric => {
+                Law::Rice { direct_share: k_factor / (1.0 + k_factor) }
+            }
             Fading::Nakagami => {
                 Law::Nakagami { gaussians: ((2.0 * model.nakagami_m).round() as usize).max(1) }
             }

@@ -3,8 +3,9 @@
 use scatterbeam_dsp::{Complex, Sample, Samples, SamplesView, kernel, narrow, random};
 
 use super::fading::Coefficient;
-use super::scene::amplitude;
-use super::{Generator, Scene};
+use super::geometry::{Room, distance};
+use super::impairments::amplitude;
+use super::{Fading, Generator, Scene};
 
 /// How many samples before the present an echo reaches back.
 pub const ECHOES: usize = 2;
@@ -22,11 +23,16 @@ pub struct Leakage {
 }
 
 impl Leakage {
-    pub fn new(scene: &Scene, rng: &mut Generator) -> Self {
+    pub fn new(scene: &Scene, room: &Room, rng: &mut Generator) -> Self {
         let model = &scene.impairments;
         let pairs = scene.rx_antennas * scene.tx_antennas;
         let level = amplitude(model.leakage_db);
-        let steady: Vec<_> = (0..pairs).map(|_| random::phasor(rng) * level).collect();
+        let mut steady: Vec<_> = (0..pairs).map(|_| random::phasor(rng) * level).collect();
+        if model.fading == Fading::Geometric {
+            for (gain, (tx, rx)) in steady.iter_mut().zip(room.pairs()) {
+                *gain *= room.phasor(distance(tx, rx));
+            }
+        }
         let mut taps = vec![steady.iter().copied().map(narrow).collect()];
         for echo in (0..ECHOES).map(|index| level * amplitude(model.echo_db - 10.0 * index as f64))
         {

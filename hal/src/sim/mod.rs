@@ -5,19 +5,31 @@
 //! happened comes out through a [`Truth`], which no [`Radio`](crate::Radio) gives access to.
 
 mod air;
+mod amplifier;
+mod clutter;
 mod converter;
 mod fading;
+mod filter;
 mod front_end;
+mod geometry;
+mod impairments;
 mod leakage;
+mod neighbour;
+mod profiles;
 mod radio;
+mod ramp;
+mod sampler;
 mod scene;
 mod tag;
 mod truth;
 mod tx_buffer;
+mod walls;
 
 pub use air::Air;
+pub use impairments::{Fading, Impairments};
 pub use radio::{Clock, SimRadio};
-pub use scene::{Fading, Impairments, Scene, TagKind, TagSpec};
+pub use sampler::SampleClock;
+pub use scene::{Scene, TagKind, TagSpec};
 pub use truth::{TagTruth, Truth};
 
 /// The generator behind every draw, named so that a seed means the same in every release.

@@ -8,7 +8,7 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 use scatterbeam_dsp::{Samples, SamplesView};
 
 use super::tx_buffer::TxBuffer;
-use super::{Air, Scene, Truth};
+use super::{Air, SampleClock, Scene, Truth};
 use crate::{Fault, Radio, RadioError, RadioInfo, Receive, Received, Streams, Time, Transmit};
 
 /// Room for a write that begins at the longest lead: this much, or one block if that is more.
@@ -95,6 +95,9 @@ impl Radio for SimRadio {
         };
         let rx = Rx {
             next: timebase.now(),
+            clock: air.rx_clock(),
+            spare: Samples::new(self.info.rx_antennas, 0),
+            taken: Samples::new(self.info.rx_antennas, 0),
             timebase: timebase.clone(),
             buffer_samples: self.buffer_samples,
             air: Some(air),
@@ -172,7 +175,12 @@ impl Transmit for Tx {
 
 struct Rx {
     timebase: Timebase,
+    /// How far the air has been worked out, by the transmitters' clock, which the timebase keeps.
     next: Time,
+    clock: SampleClock,
+    /// A receive clock that runs fast may take one sample more than a read asked for. It waits here.
+    spare: Samples,
+    taken: Samples,
     buffer_samples: Time,
     /// Taken only to be put back on the shelf.
     air: Option<Box<Air>>,
@@ -185,13 +193,33 @@ impl Rx {
     /// Gathers what the host wrote for the next `len` samples. Returns whether it was still there.
     fn gather(&mut self, len: usize) -> bool {
         if self.transmitted.capacity() < len {
-            self.transmitted = Samples::new(self.transmitted.row_count(), len);
+            // A drifting clock makes some reads a sample longer.
+            self.transmitted = Samples::new(self.transmitted.row_count(), len + 1);
         }
         self.transmitted.set_len(len);
         self.tx_buffer.read(self.next, &mut self.transmitted)
     }
 
+    /// Fills `samples` from the spare sample and from what was gathered.
+    fn propagate(&mut self, samples: &mut Samples) {
+        let Some(air) = &mut self.air else { return };
+        if !self.clock.drifts() {
+            return air.propagate(self.next, self.transmitted.all(), samples);
+        }
+        if self.taken.capacity() <= samples.capacity() {
+            self.taken = Samples::new(samples.row_count(), samples.capacity() + 1);
+        }
+        air.propagate(self.next, self.transmitted.all(), &mut self.taken);
+        let wanted = samples.capacity() - self.spare.len();
+        samples.set_len(0);
+        samples.extend(self.spare.all());
+        samples.extend(self.taken.window(0..wanted));
+        self.spare.set_len(0);
+        self.spare.extend(self.taken.window(wanted..self.taken.len()));
+    }
+
     fn overflow(&mut self, samples: &mut Samples) -> Received {
+        self.spare.set_len(0);
         self.next = self.timebase.now();
         samples.set_len(0);
         Received::Overflow
@@ -204,16 +232,15 @@ impl Receive for Rx {
         if now > self.next + self.buffer_samples {
             return Ok(self.overflow(samples));
         }
-        let time = self.next;
-        self.timebase.wait_until(time + len as Time);
-        let is_intact = self.gather(len);
+        let time = self.clock.rx_time(self.next) - self.spare.len() as Time;
+        let end = self.clock.tx_time(time + len as Time).max(self.next);
+        self.timebase.wait_until(end);
+        let is_intact = self.gather((end - self.next) as usize);
         if !is_intact {
             return Ok(self.overflow(samples));
         }
-        if let Some(air) = &mut self.air {
-            air.propagate(time, self.transmitted.all(), samples);
-        }
-        self.next += len as Time;
+        self.propagate(samples);
+        self.next = end;
         Ok(Received::Samples(time))
     }
 

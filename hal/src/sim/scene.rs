@@ -1,11 +1,11 @@
 //! What is to be simulated.
 
-use scatterbeam_dsp::oscillator::Oscillators;
-use scatterbeam_dsp::rectifier::Rectifier;
 use scatterbeam_dsp::units::from_dbm;
 use serde::{Deserialize, Serialize};
 
+use super::Impairments;
 use crate::Time;
+use crate::soapy::mixer::Mixer;
 
 /// A radio, a room and the tags in it. The default is the paper's scenario.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -72,6 +72,12 @@ impl Scene {
         from_dbm(self.noise_dbm) * self.samples_per_symbol as f64
     }
 
+    /// The carrier's distance above the oscillator, in cycles per sample.
+    pub(super) fn carrier_cycles(&self) -> f64 {
+        let wanted = self.carrier_offset_hz.map(|offset_hz| offset_hz / self.sample_rate_hz);
+        Mixer::nearest(wanted.unwrap_or(Mixer::QUARTER_RATE))
+    }
+
     /// How long slow things, such as fading and a tag's charge, are held still: about 128 µs.
     pub(super) fn step_samples(&self) -> usize {
         ((self.sample_rate_hz * 128e-6) as usize).clamp(16, 1024)
@@ -91,6 +97,16 @@ pub struct TagSpec {
     pub distance_m: f64,
     /// To the receive array; left out, `distance_m`.
     pub rx_distance_m: Option<f64>,
+    /// With [geometric](super::Fading::Geometric) channels: where it is as it arrives, in place of
+    /// both distances. The arrays stand at the origin and face +x, and z is up.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub position_m: Option<[f64; 3]>,
+    /// With geometric channels: how it moves from there.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub velocity_mps: Option<[f64; 3]>,
+    /// How far it moves before it turns back, again and again; left out, it never does.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub travel_m: Option<f64>,
     /// δ.
     pub reflection: f64,
     /// η.
@@ -111,6 +127,9 @@ impl TagSpec {
             kind,
             distance_m,
             rx_distance_m: None,
+            position_m: None,
+            velocity_mps: None,
+            travel_m: None,
             reflection: 0.25,
             efficiency: 0.65,
             consumption_w: 8.9e-6,
@@ -143,150 +162,4 @@ pub enum TagKind {
         /// The words of its user bank; left out, 32 that follow from its EPC.
         user: Option<Vec<u16>>,
     },
-}
-
-/// The law of each antenna's channel to a tag.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Fading {
-    /// Scattered paths only.
-    #[default]
-    Rayleigh,
-    /// A direct path beside the scattered ones.
-    Rician,
-    /// Nakagami-m.
-    Nakagami,
-}
-
-/// Each way in which the simulation may fall short of the paper's. The default has only leakage.
-///
-/// A level of -300 dB or less, or a size of zero, turns an effect off.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Impairments {
-    /// The gain from each transmit antenna to each receive antenna.
-    pub leakage_db: f64,
-    /// An echo of the leakage one sample later, against the leakage. A second is 10 dB weaker.
-    pub echo_db: f64,
-    /// The part of the leakage that wanders, at up to 0.2 Hz, against the whole.
-    pub drift_db: f64,
-    /// The resolution of the converters, which also clip. Zero makes them perfect.
-    pub converter_bits: u32,
-    /// The power at which a receiver clips, until its gain is lowered.
-    pub adc_full_scale_dbm: f64,
-    /// The RMS phase error between a transmit and a receive oscillator.
-    pub phase_noise_rad: f64,
-    /// The corner frequency of that noise.
-    pub phase_noise_bandwidth_hz: f64,
-    /// Which channels share an oscillator.
-    pub oscillators: Oscillators,
-    /// How far the transmit oscillators are from the receive ones.
-    pub frequency_offset_hz: f64,
-    /// Each converter's DC offset, against its full scale.
-    pub dc_offset_db: f64,
-    /// The mirror image that each mixer's IQ imbalance makes, against the signal.
-    pub image_db: f64,
-    /// Each channel's gain is off by up to this much. Unless it is zero, its phase is random too.
-    pub gain_error_db: f64,
-    /// The delay from transmit to receive is drawn between half of this and all of it.
-    pub delay_samples: f64,
-    /// The law of the tags' channels.
-    pub fading: Fading,
-    /// For Rician fading: the direct path against the scattered ones.
-    pub rician_k_db: f64,
-    /// For Nakagami fading: m, to the nearest half.
-    pub nakagami_m: f64,
-    /// The largest Doppler shift on each hop.
-    pub doppler_hz: f64,
-    /// A block tag's clock is off by up to this much.
-    pub clock_ppm: f64,
-    /// The RMS error with which a block tag starts each block.
-    pub start_jitter_us: f64,
-    /// The tags' rectifier.
-    pub rectifier: Rectifier,
-    /// How long a full capacitor runs a tag.
-    pub storage_us: f64,
-    /// Whether block tags fall silent when their capacitor is empty.
-    pub tags_need_power: bool,
-    /// Whether a silent block tag rests in the state -1, rather than reflecting nothing.
-    pub tags_rest: bool,
-    /// How much of the step between a Gen2 tag's two states is lost for every 10 dB of power that
-    /// it gets beyond its need.
-    pub reflection_droop_db: f64,
-    /// How far that step turns meanwhile.
-    pub reflection_turn_rad: f64,
-    /// A foreign carrier's mean power on each receive antenna.
-    pub foreign_dbm: f64,
-    /// Its distance from our carrier.
-    pub foreign_offset_hz: f64,
-}
-
-/// A level that is off, yet can be written in JSON.
-const OFF_DB: f64 = -300.0;
-
-impl Default for Impairments {
-    fn default() -> Self {
-        Self {
-            leakage_db: -45.0,
-            echo_db: OFF_DB,
-            drift_db: OFF_DB,
-            converter_bits: 0,
-            adc_full_scale_dbm: -2.0,
-            phase_noise_rad: 0.0,
-            phase_noise_bandwidth_hz: 50e3,
-            oscillators: Oscillators::Shared,
-            frequency_offset_hz: 0.0,
-            dc_offset_db: OFF_DB,
-            image_db: OFF_DB,
-            gain_error_db: 0.0,
-            delay_samples: 0.0,
-            fading: Fading::Rayleigh,
-            rician_k_db: 6.0,
-            nakagami_m: 2.0,
-            doppler_hz: 0.0,
-            clock_ppm: 0.0,
-            start_jitter_us: 0.0,
-            rectifier: Rectifier::Linear,
-            storage_us: 1000.0,
-            tags_need_power: false,
-            tags_rest: false,
-            reflection_droop_db: 0.0,
-            reflection_turn_rad: 0.0,
-            foreign_dbm: OFF_DB,
-            foreign_offset_hz: 31e3,
-        }
-    }
-}
-
-impl Impairments {
-    /// A 12-bit radio with two oscillators, and tags that move and need power.
-    pub fn realistic() -> Self {
-        Self {
-            echo_db: -30.0,
-            drift_db: -40.0,
-            converter_bits: 12,
-            phase_noise_rad: 5e-3,
-            frequency_offset_hz: 5.0,
-            dc_offset_db: -40.0,
-            image_db: -40.0,
-            gain_error_db: 1.0,
-            delay_samples: 40.0,
-            doppler_hz: 3.0,
-            clock_ppm: 100.0,
-            start_jitter_us: 0.1,
-            rectifier: Rectifier::NonLinear,
-            tags_need_power: true,
-            tags_rest: true,
-            reflection_droop_db: 3.0,
-            reflection_turn_rad: 0.2,
-            ..Self::default()
-        }
-    }
-}
-
-/// The amplitude that a level in decibels stands for; exactly zero for one that is off.
-pub(super) fn amplitude(db: f64) -> f64 {
-    if db > OFF_DB { 10f64.powf(db / 20.0) } else { 0.0 }
 }

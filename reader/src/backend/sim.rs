@@ -41,6 +41,8 @@ fn tag_spec(tag: &Tag, protocol: Protocol) -> TagSpec {
     };
     let mut spec = TagSpec::new(&tag.id, kind, tag.distance_m.unwrap_or_default());
     spec.rx_distance_m = tag.rx_distance_m;
+    (spec.position_m, spec.velocity_mps, spec.travel_m) =
+        (tag.position_m, tag.velocity_mps, tag.travel_m);
     (spec.reflection, spec.efficiency, spec.consumption_w) =
         (tag.reflection, tag.efficiency, tag.consumption_w);
     (spec.arrives_s, spec.leaves_s) = (tag.arrives_s.unwrap_or(0.0), tag.leaves_s);

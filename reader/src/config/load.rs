@@ -11,6 +11,7 @@ use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
 use super::overrides::Override;
+use super::sim::ROOM_DISTANCES_M;
 use super::{Config, presets, spelling};
 
 const MAX_FILE_BYTES: u64 = 1 << 20;
@@ -92,11 +93,21 @@ fn is_block(root: &Value) -> bool {
     protocol.is_none_or(|name| name.trim().eq_ignore_ascii_case("block"))
 }
 
-/// A block link that lists no tags serves the paper's.
+fn is_room(root: &Value) -> bool {
+    let profile = root.get("sim").and_then(|sim| sim.get("profile")?.as_str());
+    profile.is_some_and(|name| name.trim().eq_ignore_ascii_case("room"))
+}
+
+/// A block link that lists no tags serves the paper's, which in `room` stand at its distances.
 fn add_default_tags(root: &mut Value) {
     let is_block = is_block(root);
-    let paper =
+    let mut paper =
         presets::find(presets::DEFAULT).and_then(|text| text.parse::<Table>().ok()?.remove("tags"));
+    if let Some(Value::Array(tags)) = paper.as_mut().filter(|_| is_room(root)) {
+        for (tag, distance_m) in tags.iter_mut().zip(ROOM_DISTANCES_M) {
+            tag["distance_m"] = distance_m.into();
+        }
+    }
     if let (Value::Table(table), Some(tags), true) = (root, paper, is_block) {
         table.entry("tags").or_insert(tags);
     }

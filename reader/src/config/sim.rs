@@ -4,12 +4,15 @@ use scatterbeam_core::params::{MAX_LISTED, Problem, within};
 use scatterbeam_hal::faults;
 use serde::{Deserialize, Serialize};
 
+use super::impairments::check_clock_drift;
 use super::{Config, Protocol, Tag};
 
 /// Where the paper puts its tags, and so where simulated tags without a distance stand.
 pub const PAPER_DISTANCES_M: [f64; 6] = [4.0, 6.0, 8.0, 6.0, 5.0, 10.0];
 /// Where simulated Gen2 tags do: near enough for most beams to wake them.
 const GEN2_DISTANCES_M: [f64; 5] = [2.0, 3.0, 2.5, 1.5, 3.5];
+/// Where tags of either kind do in `room`.
+pub(super) const ROOM_DISTANCES_M: [f64; 6] = [1.5, 3.0, 2.0, 2.5, 1.75, 2.75];
 const MAX_TIME_S: f64 = 1e7;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -18,6 +21,7 @@ pub enum Profile {
     #[default]
     Ideal,
     Realistic,
+    Room,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -75,7 +79,7 @@ impl Config {
         let complete = |(index, tag): (usize, &Tag)| {
             let listed_index = self.tags.iter().position(|listed| listed.id == tag.id);
             let placed = listed_index
-                .filter(|_| tag.distance_m.is_none())
+                .filter(|_| tag.distance_m.is_none() && tag.position_m.is_none())
                 .map_or(tag, |index| &self.tags[index]);
             let (forward_m, backward_m) = self.distances_m(placed, index);
             Tag {
@@ -95,7 +99,8 @@ impl Config {
         within("sim.noise_dbm", self.sim.noise_dbm, -200.0..=30.0)?;
         within("sim.coherence_blocks", self.sim.coherence_blocks, 1..=1 << 40)?;
         within("sim.latency_us", self.sim.latency_us, 0.0..=100e3)?;
-        self.sim.impairments()?;
+        let model = self.sim.impairments()?;
+        check_clock_drift(&model, self.radio.frequency_hz)?;
         for (index, fault) in self.sim.faults.iter().enumerate() {
             within(&format!("sim.faults.{index}.at_s"), fault.at_s, 0.0..=MAX_TIME_S)?;
             within(&format!("sim.faults.{index}.lasts_s"), fault.lasts_s, 0.0..=MAX_TIME_S)?;
@@ -107,6 +112,7 @@ impl Config {
             let key = format!("sim.tags.{index}");
             params[index].check(&key, &params[..index])?;
             tag.check_banks(&key)?;
+            tag.check_place(&key, model.fading)?;
             within(&format!("{key}.arrives_s"), tag.arrives_s, 0.0..=MAX_TIME_S)?;
             within(
                 &format!("{key}.leaves_s"),
@@ -118,7 +124,11 @@ impl Config {
     }
 
     fn distances_m(&self, tag: &Tag, listed_index: usize) -> (f64, f64) {
+        if let Some(range_m) = tag.range_m() {
+            return (range_m, range_m);
+        }
         let usual_m: &[f64] = match self.link.protocol {
+            _ if self.sim.profile == Profile::Room => &ROOM_DISTANCES_M,
             Protocol::Gen2 => &GEN2_DISTANCES_M,
             _ => &PAPER_DISTANCES_M,
         };

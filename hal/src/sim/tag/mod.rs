@@ -1,24 +1,29 @@
 //! A tag: its two channels, its power supply, and the firmware of its protocol.
 
 mod block;
+mod channels;
 mod gen2;
 
 use std::ops::Range;
 
-use rand::SeedableRng;
+use rand::{RngExt, SeedableRng};
 use scatterbeam_dsp::rectifier::Harvester;
-use scatterbeam_dsp::units::path_gain;
+use scatterbeam_dsp::units::from_db;
 use scatterbeam_dsp::{Complex, Sample, Samples, SamplesView, kernel, narrow};
 
-use super::fading::Hop;
+use self::channels::Channels;
+use super::geometry::Room;
+use super::ramp::Ramp;
 use super::truth::{Harvest, SentLog};
-use super::{Generator, Scene, TagKind, TagSpec};
+use super::{Fading, Generator, Scene, TagKind, TagSpec};
 use crate::Time;
 
 /// The share of its capacitor that a tag must fill before it starts.
 const START_CHARGE: f64 = 0.1;
 /// What stands for the need of a tag that consumes nothing.
 const MIN_NEED_W: f64 = 1e-6;
+/// No error takes a tag's reflection or efficiency beyond this.
+const MAX_DRAWN_SHARE: f64 = 0.95;
 
 /// What a tag does with the power that it hears.
 trait Firmware: Send {
@@ -63,21 +68,23 @@ pub struct Scratch {
     pub wave: Vec<Sample>,
     incident_w: Vec<f32>,
     states: Vec<f32>,
+    ramp: Ramp,
 }
 
 impl Scratch {
     pub fn new(len: usize) -> Self {
-        Self { wave: vec![Sample::ZERO; len], incident_w: vec![0.0; len], states: vec![0.0; len] }
+        Self {
+            wave: vec![Sample::ZERO; len],
+            incident_w: vec![0.0; len],
+            states: vec![0.0; len],
+            ramp: Ramp::new(len),
+        }
     }
 }
 
 pub struct Tag {
     firmware: Box<dyn Firmware>,
-    forward: Hop,
-    /// Carries the reflection coefficient too.
-    backward: Hop,
-    fade: u64,
-    rng: Generator,
+    channels: Channels,
     present: Range<Time>,
     harvester: Harvester,
     least_incident_w: f64,
@@ -85,8 +92,22 @@ pub struct Tag {
 }
 
 impl Tag {
-    pub fn new(scene: &Scene, spec: &TagSpec, log: SentLog, mut rng: Generator) -> Self {
+    /// `room_rng` serves the effects that the paper's tags lack, so that those change no other draw.
+    pub fn new(
+        scene: &Scene,
+        room: &Room,
+        spec: &TagSpec,
+        log: SentLog,
+        mut rng: Generator,
+        mut room_rng: Generator,
+    ) -> Self {
         let model = &scene.impairments;
+        let mut true_share = |stated: f64| {
+            let error = from_db(model.tag_error_db * room_rng.random_range(-1.0..=1.0));
+            (stated * error).min(stated.max(MAX_DRAWN_SHARE))
+        };
+        let (reflection, efficiency) = (true_share(spec.reflection), true_share(spec.efficiency));
+        let track = room.track(scene, spec, &mut room_rng);
         let own_rng = Generator::from_rng(&mut rng);
         let firmware: Box<dyn Firmware> = match &spec.kind {
             &TagKind::Block { slot } => {
@@ -97,21 +118,14 @@ impl Tag {
                 Box::new(gen2::Gen2Tag::new(scene, memory, log, own_rng))
             }
         };
-        let harvester = Harvester {
-            rectifier: model.rectifier,
-            reflection: spec.reflection,
-            efficiency: spec.efficiency,
-        };
-        let step_s = scene.step_samples() as f64 / scene.sample_rate_hz;
-        let gain = |distance_m| path_gain(scene.frequency_hz, distance_m);
-        let backward_gain = spec.reflection * gain(spec.rx_distance_m.unwrap_or(spec.distance_m));
+        let harvester = Harvester { rectifier: model.rectifier, reflection, efficiency };
         let time = |seconds: f64| (seconds * scene.sample_rate_hz) as Time;
         Self {
             firmware,
-            forward: Hop::new(scene.tx_antennas, gain(spec.distance_m), model, step_s, &mut rng),
-            backward: Hop::new(scene.rx_antennas, backward_gain, model, step_s, &mut rng),
-            fade: 0,
-            rng,
+            channels: match model.fading {
+                Fading::Geometric => Channels::placed(scene, room, spec, track, reflection),
+                _ => Channels::drawn(scene, spec, reflection, rng),
+            },
             present: time(spec.arrives_s)..spec.leaves_s.map_or(Time::MAX, time),
             harvester,
             least_incident_w: harvester.incident_w(spec.consumption_w).max(MIN_NEED_W),
@@ -121,13 +135,7 @@ impl Tag {
 
     /// Lets the channels move by `steps`, and draws them anew if `fade` is a new one.
     pub fn move_on(&mut self, steps: u32, fade: u64) {
-        let is_new = std::mem::replace(&mut self.fade, fade) != fade;
-        for hop in [&mut self.forward, &mut self.backward] {
-            if is_new {
-                hop.redraw(&mut self.rng);
-            }
-            hop.advance(steps);
-        }
+        self.channels.move_on(steps, fade);
     }
 
     /// Adds this tag's reflection of `radiated` to `received`, and returns the power that it
@@ -144,7 +152,7 @@ impl Tag {
         }
         let len = radiated.len();
         let (wave, states) = (&mut scratch.wave[..len], &mut scratch.states[..len]);
-        kernel::combine(self.forward.gains(), radiated, wave);
+        self.channels.gather(time, radiated, &mut scratch.ramp, wave);
         let incident_w = f64::from(kernel::energy(wave)) / len as f64;
         let harvest_w = self.harvester.harvest_w(incident_w);
         if self.supply.run(harvest_w, len) || !self.firmware.needs_power() {
@@ -165,9 +173,7 @@ impl Tag {
             let swing = narrow(swing);
             reflected.for_each(|(sample, state)| *sample *= swing * (*state - rest) + rest);
         }
-        for (row, &gain) in received.rows_mut().zip(self.backward.gains()) {
-            kernel::add_scaled(gain, wave, row);
-        }
+        self.channels.spread(time, wave, &mut scratch.ramp, received);
         Some(Harvest { incident_w, harvest_w })
     }
 }
