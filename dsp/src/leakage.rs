@@ -78,17 +78,34 @@ impl Canceller {
     /// A single row of two samples or more shows the noise by itself. Otherwise the noise is read
     /// off the change since the last call, in which the steady distortion of pilots has no part.
     pub fn learn(&mut self, received: SamplesView, sent: SamplesView) {
-        std::mem::swap(&mut self.measured, &mut self.previous);
-        let variance = pilots::least_squares(received, sent, &mut self.measured);
-        let earlier = self.previous_variance.replace(variance);
+        let earlier = self.previous_variance;
+        let variance = self.measure(received, sent);
         if sent.row_count() == 1 && sent.len() > 1 {
             self.noise.add(self.misfit_w(received, sent.row(0)));
         } else if let Some(earlier) = earlier {
             self.noise.add(mean_distance(&self.measured, &self.previous) / (variance + earlier));
         }
-        let leakage_w = self.measured.norm_squared()
-            / self.measured.nrows() as f64
-            / (variance * sent.len() as f64);
+        self.track(variance, sent.len());
+    }
+
+    /// As [`learn`](Self::learn), for leakage that moves too fast to show the noise.
+    pub(crate) fn follow(&mut self, received: SamplesView, sent: SamplesView) {
+        let variance = self.measure(received, sent);
+        self.tracker.forget();
+        self.track(variance, sent.len());
+    }
+
+    /// Returns the measurement's error variance for each watt of noise.
+    fn measure(&mut self, received: SamplesView, sent: SamplesView) -> f64 {
+        std::mem::swap(&mut self.measured, &mut self.previous);
+        let variance = pilots::least_squares(received, sent, &mut self.measured);
+        self.previous_variance = Some(variance);
+        variance
+    }
+
+    fn track(&mut self, variance: f64, len: usize) {
+        let leakage_w =
+            self.measured.norm_squared() / self.measured.nrows() as f64 / (variance * len as f64);
         self.noise.allow_for_rounding(leakage_w);
         self.tracker.update(&self.measured, self.noise.power() * variance);
     }

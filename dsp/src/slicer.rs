@@ -65,6 +65,16 @@ impl Fit {
     }
 }
 
+/// Subtracts from `output` the straight line through zero at the middle that best fits `error`.
+#[doc(hidden)]
+pub fn remove_drift(output: &mut [Sample], error: &[Sample]) {
+    let len = output.len() as f32;
+    let times = (0..output.len()).map(|index| index as f32 - (len - 1.0) / 2.0);
+    let moment: Sample = error.iter().zip(times.clone()).map(|(error, time)| error * time).sum();
+    let slope = moment * 12.0 / (len * (len * len - 1.0));
+    output.iter_mut().zip(times).for_each(|(value, time)| *value -= slope * time);
+}
+
 fn ratio(signal: f64, disturbance: f64) -> f64 {
     if signal > 0.0 { (signal / disturbance.max(0.0)).min(SINR_CEILING) } else { 0.0 }
 }

@@ -65,6 +65,13 @@ impl Whitener {
         }
     }
 
+    /// Becomes the identity again.
+    pub(crate) fn forget(&mut self) {
+        self.covariance.fill(Complex::ZERO);
+        self.observations = CappedCount::new(MEMORY);
+        self.directions.iter_mut().for_each(|direction| direction.gain = 1.0);
+    }
+
     /// Whether any direction is attenuated.
     pub fn is_active(&self) -> bool {
         self.active().next().is_some()

@@ -3,6 +3,9 @@
 mod frame;
 mod layout;
 pub mod marker;
+mod matched;
 
 pub use frame::{Framer, Payload};
 pub use layout::{Layout, LayoutError};
+#[doc(hidden)]
+pub use matched::MatchedFilter;

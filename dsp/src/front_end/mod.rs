@@ -11,15 +11,19 @@
 //!
 //! [`FrontEnd::derotate`] is the first, and [`FrontEnd::clean`] the other three. A link trains the
 //! front end in between, on stretches in which no tag modulates: under orthogonal pilots
-//! (`pilots.rs`), or under a steady beam (`steady.rs`). Both train the same state.
+//! (`pilots.rs`), or under a steady beam (`steady.rs`); and on frames whose tags are known and taken
+//! out (`residual.rs`). All train the same state.
 
+mod clutter;
 mod pilots;
+mod residual;
 mod steady;
 #[cfg(test)]
 mod tests;
 
 use std::ops::Range;
 
+use self::clutter::ClutterTest;
 use self::pilots::LastSilentSlot;
 use self::steady::LastCarrier;
 use crate::leakage::Canceller;
@@ -27,6 +31,7 @@ use crate::noise_floor::NoiseFloor;
 use crate::oscillator::detector::PhaseNoiseTest;
 use crate::oscillator::frequency::CarrierFrequency;
 use crate::oscillator::pll::Pll;
+use crate::oscillator::sharing::SharingTest;
 use crate::oscillator::{Oscillators, PhaseNoise};
 use crate::whiten::Whitener;
 use crate::{Complex, Matrix, Sample, Samples, SamplesView, kernel, narrow};
@@ -50,7 +55,7 @@ pub struct FrontEndParams {
     pub rx_antennas: usize,
     /// M.
     pub tx_antennas: usize,
-    /// Which channels share an oscillator.
+    /// Which channels are taken to share an oscillator, until the samples show otherwise.
     pub oscillators: Oscillators,
     /// The most samples in one call.
     pub max_len: usize,
@@ -82,6 +87,8 @@ pub struct FrontEnd {
     /// In rad², as measured under steady beams.
     phase_variance: NoiseFloor,
     phase_noise: PhaseNoise,
+    sharing: SharingTest,
+    clutter: ClutterTest,
     whitener: Whitener,
     /// Whether the whitener was active as the last quiet stretch began.
     was_whitened: bool,
@@ -103,6 +110,8 @@ impl FrontEnd {
             phase_noise_test: PhaseNoiseTest::new(),
             phase_variance: NoiseFloor::new(),
             phase_noise: PhaseNoise::new(params.oscillators, rx_antennas, max_len),
+            sharing: SharingTest::new(params.oscillators, rx_antennas, max_len),
+            clutter: ClutterTest::new(),
             whitener: Whitener::new(rx_antennas, max_len),
             was_whitened: false,
             last_silent_slot: LastSilentSlot::new(rx_antennas, snapshots),

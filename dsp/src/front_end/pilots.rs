@@ -2,13 +2,17 @@
 //! leakage matrix.
 
 use super::{FrontEnd, middle, phase_noise_ratio};
+use crate::antennas::{inner, power_w};
 use crate::oscillator::detector::PhaseDetector;
-use crate::{Matrix, SamplesView, widen};
+use crate::{Complex, Matrix, SamplesView, widen};
 
 /// Leakage whose amplitude changes by this RMS share from one slot to the next is learned anew,
 /// because tracking is slow to follow it in the dimensions that are projected out. It is empirical:
 /// over what the simulator's drift and noise do in a block, and under a change of path or gain.
 const LEAKAGE_JUMP: f64 = 0.01;
+
+/// A turn from slot to slot of this many times its standard deviation is a frequency offset.
+const MIN_TURN_DEVIATIONS: f64 = 4.0;
 
 /// The pilots of the last silent slot, and its first snapshots.
 #[derive(Clone, Debug)]
@@ -48,52 +52,84 @@ impl FrontEnd {
         self.canceller.error_variance().is_finite()
     }
 
+    /// Whether the carrier loop is held, since the oscillators neither differ nor wander.
+    pub fn is_carrier_steady(&self) -> bool {
+        self.knows_leakage()
+            && !self.has_phase_noise()
+            && !self.has_moving_clutter()
+            && self.pll.radians_per_sample() == 0.0
+    }
+
     /// Updates the carrier loop and the phase-noise test from a silent slot at `position`, before
     /// derotation. `expected` is its predicted leakage. If that has jumped, it is forgotten.
     ///
-    /// Evenly spaced slots cannot tell a frequency from its aliases, so the lock range is half a
-    /// turn from slot to slot. That turn counts as phase noise. Without any, the loop is held, so
-    /// that it adds no noise of its own to leakage that is averaged over many slots.
+    /// Evenly spaced slots cannot tell a frequency from its aliases, so the loop pulls in by itself
+    /// only from half a turn between slots. A steady carrier's loop is held, so that it adds no
+    /// noise of its own to leakage that is averaged over many slots.
     pub fn track_pilots(&mut self, position: u64, received: SamplesView, expected: SamplesView) {
         let position = middle(position, received.len());
         if !self.knows_leakage() {
             return self.pll.coast(position);
         }
-        let mut detector = PhaseDetector::new(self.pll.phase(), &self.whitener);
+        let predicted = self.pll.predicted_turn(position);
+        let mut detector = PhaseDetector::new(self.pll.phase() + predicted, &self.whitener);
         detector.add_all(received, expected, self.pll.radians_per_sample());
-        let (turn, errors) = (detector.turn(), detector.errors());
-        self.phase_noise_test.add(errors, phase_noise_ratio(received.len()));
-        if !self.has_phase_noise() {
+        let (error, errors) = (detector.turn(), detector.errors());
+        let least_turn = MIN_TURN_DEVIATIONS * detector.turn_variance(self.noise_w()).sqrt();
+        if !self.has_moving_clutter() {
+            self.phase_noise_test.add(errors, phase_noise_ratio(received.len()));
+        }
+        if !self.has_phase_noise() && !self.has_moving_clutter() && predicted.abs() <= least_turn {
             return self.pll.hold(position);
         }
-        self.update_pll(position, turn);
+        self.update_pll(position, predicted + error);
         if errors.amplitude >= LEAKAGE_JUMP.powi(2) {
             self.canceller.forget();
         }
     }
 
-    /// Learns the leakage and the noise floor from a derotated silent slot, and the pilots `sent`.
+    /// Learns the leakage from a derotated silent slot and the pilots `sent`, and unless clutter
+    /// moves, the noise floor too.
     pub fn learn_leakage(&mut self, received: SamplesView, sent: SamplesView) {
-        self.canceller.learn(received, sent);
+        if self.has_moving_clutter() {
+            self.canceller.follow(received, sent);
+        } else {
+            self.canceller.learn(received, sent);
+        }
     }
 
     /// Learns the interference from how a derotated silent slot differs from the last. Neither the
     /// leakage nor the steady distortion of the pilots has a part in that.
     pub fn learn_interference(&mut self, received: SamplesView) {
+        let (has_phase_noise, dimensions) = (self.has_phase_noise(), self.remaining_dimensions());
         let last = &mut self.last_silent_slot;
         let antennas = received.row_count();
         let earlier = last.snapshots.as_mut_slice().chunks_exact_mut(antennas);
         let changes = self.disturbance.as_mut_slice().chunks_exact_mut(antennas);
-        for (index, (earlier, changes)) in earlier.zip(changes).enumerate() {
-            for ((earlier, change), row) in earlier.iter_mut().zip(changes).zip(received.rows()) {
+        let mut energy = 0.0;
+        for (index, (snapshot, changes)) in earlier.zip(changes).enumerate() {
+            let values = snapshot.iter_mut().zip(changes.iter_mut()).zip(received.rows());
+            for ((earlier, change), row) in values {
                 let value = widen(row[index]);
                 *change = value - *earlier;
                 *earlier = value;
             }
+            energy += power_w(changes);
+            if has_phase_noise {
+                energy -= phase_energy(snapshot, changes);
+            }
         }
-        if last.has_snapshots {
+        if !std::mem::replace(&mut last.has_snapshots, true) {
+            return;
+        }
+        self.clutter.add_slot_change(energy / (2.0 * self.disturbance.ncols() as f64 * dimensions));
+        if !self.has_moving_clutter() {
             self.whitener.learn(&self.disturbance);
         }
-        last.has_snapshots = true;
     }
+}
+
+/// The energy of `change` that a turn of `leakage` explains.
+fn phase_energy(leakage: &[Complex], change: &[Complex]) -> f64 {
+    inner(leakage, change).im.powi(2) / power_w(leakage).max(f64::MIN_POSITIVE)
 }

@@ -104,7 +104,11 @@ impl FrontEnd {
 
     /// Estimates each sample's error as a share of `carrier`, by generalised least squares: with the
     /// whitening filter W, the weights are `W² c / |W c|²`.
-    fn carrier_errors(&mut self, carrier: &[Complex], cancelled: SamplesView) -> CarrierErrors {
+    pub(super) fn carrier_errors(
+        &mut self,
+        carrier: &[Complex],
+        cancelled: SamplesView,
+    ) -> CarrierErrors {
         let mut weights: PerAntenna = carrier.iter().copied().collect();
         self.whitener.apply_to_vector(&mut weights);
         let scale = power_w(&weights).max(f64::MIN_POSITIVE).recip();

@@ -134,6 +134,11 @@ impl<'a> PhaseDetector<'a> {
         self.correlation.arg()
     }
 
+    /// The variance of that turn in white noise of this power.
+    pub fn turn_variance(&self, noise_w: f64) -> f64 {
+        noise_w / (2.0 * self.expected_energy)
+    }
+
     /// The errors of the snapshots, in which that turn counts.
     pub fn errors(&self) -> CarrierErrors {
         CarrierErrors {

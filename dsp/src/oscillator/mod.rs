@@ -5,6 +5,7 @@ pub(crate) mod detector;
 pub(crate) mod frequency;
 mod phase_noise;
 pub(crate) mod pll;
+pub(crate) mod sharing;
 
 use std::ops::Range;
 
@@ -28,10 +29,18 @@ pub enum Oscillators {
 impl Oscillators {
     /// The channels of each oscillator in an array of `antennas`.
     pub fn groups(self, antennas: usize) -> impl Iterator<Item = Range<usize>> {
-        let size = match self {
-            Self::Shared => antennas,
-            Self::Pairs => 2,
-        };
-        (0..antennas).step_by(size).map(move |first| first..antennas.min(first + size))
+        groups(self.group_size(), antennas)
     }
+
+    /// The most channels that one oscillator serves.
+    pub(crate) fn group_size(self) -> usize {
+        match self {
+            Self::Shared => usize::MAX,
+            Self::Pairs => 2,
+        }
+    }
+}
+
+fn groups(size: usize, antennas: usize) -> impl Iterator<Item = Range<usize>> {
+    (0..antennas).step_by(size).map(move |first| first..antennas.min(first.saturating_add(size)))
 }

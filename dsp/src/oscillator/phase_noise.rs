@@ -4,7 +4,7 @@
 //! but they fill only one real dimension of the 2R that the receivers have, or a few when the radio
 //! has several oscillators. Dropping those dimensions removes the noise whatever its spectrum.
 
-use super::Oscillators;
+use super::{Oscillators, groups};
 use crate::antennas::{self, PerAntenna, power_w};
 use crate::whiten::Whitener;
 use crate::{Complex, Matrix, Sample, Samples, kernel, narrow};
@@ -16,7 +16,8 @@ const MIN_INDEPENDENT_SHARE: f64 = 1e-4;
 /// The real dimensions that phase noise fills under one beam.
 #[derive(Clone, Debug)]
 pub struct PhaseNoise {
-    oscillators: Oscillators,
+    /// The most channels that one oscillator serves.
+    group_size: usize,
     dimensions: Vec<Dimension>,
     along: Vec<Sample>,
 }
@@ -45,7 +46,7 @@ impl PhaseNoise {
     /// No dimensions yet, for stretches of up to `longest` samples.
     pub fn new(oscillators: Oscillators, rx_antennas: usize, longest: usize) -> Self {
         Self {
-            oscillators,
+            group_size: oscillators.group_size(),
             dimensions: Vec::with_capacity(rx_antennas),
             along: vec![Sample::ZERO; longest],
         }
@@ -63,17 +64,13 @@ impl PhaseNoise {
         whitener: &Whitener,
     ) {
         self.dimensions.clear();
-        let antennas = 0..carrier.len();
-        self.add(carrier.iter().copied().collect(), whitener);
-        // The common phase stands for the first oscillator of each side.
-        for group in self.oscillators.groups(carrier.len()).skip(1) {
-            let part = |r| if group.contains(&r) { carrier[r] } else { Complex::ZERO };
-            self.add(antennas.clone().map(part).collect(), whitener);
-        }
-        for group in self.oscillators.groups(beam.len()).skip(1) {
-            let part = |r| group.clone().map(|m| leakage[(r, m)] * beam[m]).sum();
-            self.add(antennas.clone().map(part).collect(), whitener);
-        }
+        turned_parts(self.group_size, carrier, leakage, beam)
+            .for_each(|part| self.add(part, whitener));
+    }
+
+    /// Takes each oscillator to serve this many channels, from the next subspace on.
+    pub(crate) fn set_group_size(&mut self, size: usize) {
+        self.group_size = size;
     }
 
     /// The former name of [`set_subspace`](Self::set_subspace).
@@ -138,6 +135,25 @@ impl PhaseNoise {
         measure.iter_mut().for_each(|value| *value = value.conj() * scale);
         self.dimensions.push(Dimension { direction, measure });
     }
+}
+
+/// The parts of `carrier` that turn on their own when each oscillator serves `group_size` channels.
+/// The first is all of it, which stands for the first oscillator of each side.
+pub(super) fn turned_parts<'a>(
+    group_size: usize,
+    carrier: &'a [Complex],
+    leakage: &'a Matrix,
+    beam: &'a [Complex],
+) -> impl Iterator<Item = PerAntenna> + 'a {
+    let received = groups(group_size, carrier.len()).skip(1).map(|group| {
+        let part = |r| if group.contains(&r) { carrier[r] } else { Complex::ZERO };
+        (0..carrier.len()).map(part).collect()
+    });
+    let transmitted = groups(group_size, beam.len()).skip(1).map(|group| {
+        let part = |r| group.clone().map(|m| leakage[(r, m)] * beam[m]).sum();
+        (0..carrier.len()).map(part).collect()
+    });
+    std::iter::once(carrier.iter().copied().collect()).chain(received).chain(transmitted)
 }
 
 #[cfg(test)]

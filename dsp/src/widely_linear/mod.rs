@@ -6,8 +6,12 @@
 //! A real vector of 2R entries is written as R complex ones. Weights `w` give the real output
 //! `Re(wᴴ y)`.
 
+mod adaptive;
+mod basis;
 mod covariance;
+mod excision;
 mod rows;
 
+pub use adaptive::AdaptiveDetector;
 pub use covariance::Covariance;
 pub use rows::RealRows;

@@ -40,12 +40,12 @@ impl RealRows {
         }
     }
 
-    /// Sets `samples` to the rows.
-    pub fn store(&self, samples: &mut Samples) {
+    /// Sets `samples` to the rows, times `gain`.
+    pub fn store(&self, gain: f32, samples: &mut Samples) {
         samples.set_len(self.len);
         for (row, (in_phase, quadrature)) in samples.rows_mut().zip(self.pairs()) {
             for ((sample, &i), &q) in row.iter_mut().zip(in_phase).zip(quadrature) {
-                *sample = Sample::new(i, q);
+                *sample = Sample::new(i, q) * gain;
             }
         }
     }
@@ -76,7 +76,7 @@ impl RealRows {
         }
     }
 
-    fn pairs(&self) -> impl Iterator<Item = (&[f32], &[f32])> {
+    pub(super) fn pairs(&self) -> impl Iterator<Item = (&[f32], &[f32])> {
         let pairs = self.data.chunks_exact(2 * self.capacity);
         pairs.map(|pair| (&pair[..self.len], &pair[self.capacity..][..self.len]))
     }

@@ -1,9 +1,9 @@
-//! Runs the matched filter (integrate and dump) over samples as they come, and assembles each
+//! Runs the matched filter over samples as they come, and assembles each
 //! block's symbols.
 
 use std::collections::VecDeque;
 
-use scatterbeam_dsp::block::marker;
+use scatterbeam_dsp::block::{MatchedFilter, marker};
 use scatterbeam_dsp::{Samples, SamplesView, kernel};
 use scatterbeam_hal::Time;
 
@@ -14,7 +14,7 @@ use crate::messages::Burst;
 const PENDING: usize = 64;
 
 pub struct BlockAssembler {
-    samples_per_symbol: usize,
+    filter: MatchedFilter,
     pending: VecDeque<Burst>,
     /// The block under way, and the time of the next sample that it needs.
     open: Option<(Burst, Time)>,
@@ -33,9 +33,10 @@ pub enum Assembled {
 }
 
 impl BlockAssembler {
-    pub fn new(rx_antennas: usize, block_symbols: usize, samples_per_symbol: usize) -> Self {
+    pub fn new(rx_antennas: usize, block_symbols: usize, filter: MatchedFilter) -> Self {
+        let samples_per_symbol = filter.samples_per_symbol();
         Self {
-            samples_per_symbol,
+            filter,
             pending: VecDeque::with_capacity(PENDING),
             open: None,
             symbols: Samples::new(rx_antennas, block_symbols),
@@ -67,8 +68,8 @@ impl BlockAssembler {
         if due != *time {
             return Some(Assembled::Broken(burst.start));
         }
-        let have = self.symbols.len() * self.samples_per_symbol + self.partial.len();
-        let lacking = burst.layout.frame().end * self.samples_per_symbol - have;
+        let have = self.symbols.len() * self.filter.samples_per_symbol() + self.partial.len();
+        let lacking = burst.layout.frame().end * self.filter.samples_per_symbol() - have;
         let taken = split_off(time, samples, lacking.min(samples.len()));
         if let Some(powers) = self.marker_powers.get_mut(have..) {
             let len = powers.len().min(taken.len());
@@ -100,30 +101,30 @@ impl BlockAssembler {
     }
 
     fn integrate(&mut self, mut samples: SamplesView) {
-        let decimation = self.samples_per_symbol;
+        let decimation = self.filter.samples_per_symbol();
         if !self.partial.is_empty() {
             let head = samples.len().min(decimation - self.partial.len());
             self.partial.extend(samples.window(0..head));
             if self.partial.len() < decimation {
                 return;
             }
-            append_symbols(self.partial.all(), decimation, &mut self.symbols);
+            append_symbols(self.partial.all(), &self.filter, &mut self.symbols);
             samples = samples.window(head..samples.len());
         }
         let whole = samples.len() - samples.len() % decimation;
-        append_symbols(samples.window(0..whole), decimation, &mut self.symbols);
+        append_symbols(samples.window(0..whole), &self.filter, &mut self.symbols);
         self.partial.set_len(0);
         self.partial.extend(samples.window(whole..samples.len()));
     }
 }
 
-fn append_symbols(samples: SamplesView, decimation: usize, symbols: &mut Samples) {
+fn append_symbols(samples: SamplesView, filter: &MatchedFilter, symbols: &mut Samples) {
     let have = symbols.len();
-    symbols.set_len(have + samples.len() / decimation);
+    symbols.set_len(have + samples.len() / filter.samples_per_symbol());
     samples
         .rows()
         .zip(symbols.rows_mut())
-        .for_each(|(row, symbols)| kernel::integrate(row, decimation, &mut symbols[have..]));
+        .for_each(|(row, symbols)| filter.apply(row, &mut symbols[have..]));
 }
 
 fn split_off<'a>(time: &mut Time, samples: &mut SamplesView<'a>, count: usize) -> SamplesView<'a> {

@@ -1,7 +1,7 @@
 //! Takes a block through the [`FrontEnd`]: trains that on the silent slot, and cleans the tags'
 //! pilot slots and frames.
 
-use scatterbeam_dsp::antennas::{self, PerAntenna};
+use scatterbeam_dsp::antennas::{self, PerAntenna, power_w};
 use scatterbeam_dsp::block::Layout;
 use scatterbeam_dsp::front_end::{FrontEnd, FrontEndParams, Projection};
 use scatterbeam_dsp::{Complex, Matrix, Samples, SamplesView, pilots};
@@ -10,17 +10,21 @@ use super::longest_slot;
 use crate::messages::{Burst, Health};
 use crate::params::Setup;
 
-/// The share of the phase noise that is subtracted from pilots. It is measured against the present
+/// The most of the phase noise that is subtracted from pilots. It is measured against the present
 /// estimates, so with all of it gone an error of theirs in those dimensions would never be seen. The
 /// 2 % that is left corrects such an error in some 50 blocks, and keeps phase noise 34 dB down. The
 /// balance is empirical, on the `realistic` profile.
-const PILOT_PROJECTION_SHARE: f64 = 0.98;
+const MAX_PROJECTION_SHARE: f64 = 0.98;
+/// How far a tag's pilots may be from the last block's, as a share of their power: the turn of 0.03
+/// rad that a tag makes at 1 m/s. Phase noise that is weaker than that is better left in.
+const PILOT_CHANGE_SHARE: f64 = 1e-3;
 /// To save time, oscillators that were found steady are tested in only one block of this many.
+/// The frequency is measured within a frame as often, and whenever the leakage is new.
 const STEADY_TEST_PERIOD: u64 = 8;
 /// The most symbols of a silent slot that the whitener learns from, each at a cost of R².
 const MAX_WHITENER_SNAPSHOTS: usize = 4;
-/// Only silent slots of neighbouring blocks measure the frequency. The lock range is half a turn a
-/// block: 625 Hz by default.
+/// Only silent slots of neighbouring blocks measure the frequency. They follow it within half a
+/// turn a block, 625 Hz by default, of what a frame has shown.
 const MAX_CARRIER_INTERVAL_BLOCKS: f64 = 1.5;
 
 /// The block link's buffers around a [`FrontEnd`]. It learns nothing, and so serves any frequency.
@@ -30,7 +34,8 @@ pub struct BlockStage {
     pilot_power_w: f64,
     pilot_leakage: Samples,
     matcher: pilots::Matcher,
-    /// The frames' part of the block, once clean.
+    /// The frames' part of the block: without its leakage, and once clean.
+    pub plain: Samples,
     pub frame: Samples,
     /// The leakage that was measured under its beam.
     carrier: PerAntenna,
@@ -44,6 +49,7 @@ impl BlockStage {
             pilot_power_w: 0.0,
             pilot_leakage: Samples::new(rx, longest_slot(setup)),
             matcher: pilots::Matcher::new(tx, longest_slot(setup)),
+            plain: Samples::new(rx, setup.link.block_symbols),
             frame: Samples::new(rx, setup.link.block_symbols),
             carrier: PerAntenna::new(),
         }
@@ -93,10 +99,13 @@ impl BlockStage {
         front_end.noise_w() * per_watt + front_end.canceller().error_variance()
     }
 
-    /// The health of the last block, given the power in each sample of its frames, all antennas
-    /// together, that no tag explains.
-    pub fn health(&self, front_end: &FrontEnd, unexplained_w: f64) -> Health {
-        let residue_w = unexplained_w / front_end.remaining_dimensions();
+    /// The leakage under the last block's beam.
+    pub fn carrier(&self) -> &[Complex] {
+        &self.carrier
+    }
+
+    /// The health of the last block, whose frames left this residue.
+    pub fn health(&self, front_end: &FrontEnd, residue_w: f64) -> Health {
         Health::of(front_end.leakage(), &self.carrier, front_end.noise_w(), residue_w)
     }
 
@@ -125,8 +134,11 @@ impl BlockStage {
         symbols: SamplesView,
     ) {
         let block = position / layout.block_symbols() as u64;
-        let is_steady = front_end.knows_leakage() && !front_end.has_phase_noise();
-        if is_steady && !block.is_multiple_of(STEADY_TEST_PERIOD) {
+        let is_due = block.is_multiple_of(STEADY_TEST_PERIOD) || !front_end.knows_leakage();
+        if is_due && front_end.acquire_frequency(symbols.window(layout.frame())) {
+            front_end.forget_leakage();
+        }
+        if front_end.is_carrier_steady() && !is_due {
             return;
         }
         self.predict_leakage(front_end);
@@ -135,8 +147,9 @@ impl BlockStage {
         front_end.track_pilots(start, symbols.window(silent), self.pilot_leakage.all());
     }
 
-    /// Trains the front end on the silent slot. Phase noise and interference would disturb the
-    /// leakage estimate, so they are taken out first, against the leakage as last learned.
+    /// Trains the front end on the silent slot. Phase noise and interference would disturb an
+    /// average of the leakage, so they are taken out first, against the leakage as last learned.
+    /// Leakage that is new, or that moves, is not averaged: the slot is taken as it stands.
     fn train<'a>(
         &mut self,
         front_end: &mut FrontEnd,
@@ -145,20 +158,18 @@ impl BlockStage {
         expected: impl Iterator<Item = (usize, Option<&'a Matrix>)> + Clone,
     ) {
         let silent = layout.silent_slot();
-        let knew_leakage = front_end.knows_leakage();
-        if !knew_leakage {
+        let is_averaged = front_end.knows_leakage() && !front_end.has_moving_clutter();
+        if !is_averaged {
             front_end.learn_leakage(symbols.window(silent.clone()), self.pilots.all());
             self.predict_leakage(front_end);
         }
         if front_end.has_phase_noise() {
-            // Whatever moved the leakage has probably moved the tags' channels too.
-            let tag_slots = expected
-                .map(|(turn, channel)| (layout.slot(turn).start, channel.filter(|_| knew_leakage)));
-            let slots = std::iter::once((silent.start, None)).chain(tag_slots);
+            let tag_slots = expected.map(|(turn, channel)| (layout.slot(turn).start, channel));
+            let slots = is_averaged.then_some((silent.start, None)).into_iter().chain(tag_slots);
             self.subtract_phase_noise(front_end, symbols, slots);
         }
         front_end.learn_interference(symbols.window(silent.clone()));
-        if knew_leakage {
+        if is_averaged {
             if front_end.whitener().is_active() {
                 self.whiten_silent_slot(front_end, symbols, silent.start);
             }
@@ -179,9 +190,11 @@ impl BlockStage {
             let leakage = antennas::snapshot(self.pilot_leakage.all(), index);
             front_end.set_beam(&sent, &leakage);
             let Some(phase_noise) = front_end.phase_noise() else { return };
+            let phase_noise_w = front_end.phase_variance() * power_w(&leakage);
             for (start, channel) in slots.clone() {
                 let mut values = antennas::snapshot(symbols.all(), start + index);
                 let mut error = difference(&values, &leakage);
+                let share = projection_share(phase_noise_w, power_w(&error));
                 let columns = channel.map_or(&[][..], Matrix::as_slice).chunks_exact(error.len());
                 for (gains, amplitude) in columns.zip(&sent) {
                     error
@@ -189,7 +202,7 @@ impl BlockStage {
                         .zip(gains)
                         .for_each(|(error, gain)| *error -= gain * amplitude);
                 }
-                phase_noise.subtract(&error, PILOT_PROJECTION_SHARE, &mut values);
+                phase_noise.subtract(&error, share, &mut values);
                 antennas::set_snapshot(symbols, start + index, &values);
             }
         }
@@ -217,7 +230,9 @@ impl BlockStage {
         let predicted: PerAntenna = (0..symbols.row_count())
             .map(|antenna| front_end.canceller().carrier(antenna, &burst.beam))
             .collect();
-        front_end.clean(&predicted, Projection::Apply, symbols, frame, &mut self.frame);
+        front_end.clean(&predicted, Projection::Apply, symbols, frame.clone(), &mut self.frame);
+        self.plain.set_len(0);
+        self.plain.extend(symbols.window(frame));
     }
 
     /// Cancels and whitens the tags' slots, and cuts `symbols` off after them.
@@ -231,6 +246,13 @@ impl BlockStage {
         symbols.set_len(layout.pilots().end);
         front_end.whiten(symbols);
     }
+}
+
+/// The Wiener share of a pilot symbol's error that is phase noise, and not a change of its tag. Until
+/// the phase noise has been measured, it is the most.
+fn projection_share(phase_noise_w: f64, reflected_w: f64) -> f64 {
+    let share = phase_noise_w / (phase_noise_w + PILOT_CHANGE_SHARE * reflected_w);
+    if share > 0.0 { share.min(MAX_PROJECTION_SHARE) } else { MAX_PROJECTION_SHARE }
 }
 
 fn difference(a: &[Complex], b: &[Complex]) -> PerAntenna {

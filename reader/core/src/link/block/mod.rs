@@ -1,7 +1,8 @@
 //! The block link: the paper's protocol, as `docs/block-link.md` specifies it.
 //!
-//! On the way in, a block passes through [`assemble`], [`front_end`] and [`separate`].
+//! On the way in, a block passes through [`assemble`], [`front_end`], [`separate`] and [`adapt`].
 
+mod adapt;
 mod assemble;
 mod front_end;
 mod receive;

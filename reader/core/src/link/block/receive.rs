@@ -1,5 +1,6 @@
 //! Takes each block through the receiver's stages, and reports what they found.
 
+use scatterbeam_dsp::block::MatchedFilter;
 use scatterbeam_dsp::estimate::Channel;
 use scatterbeam_dsp::{SamplesView, kernel};
 use scatterbeam_hal::Time;
@@ -62,11 +63,13 @@ impl BlockReceiver {
         for (index, channel) in learned.channels.iter_mut().enumerate() {
             channel.restart_path_loss(&TagModel::of_row(setup, index));
         }
+        // The radio's DC offset lies here, in cycles per sample, and its mirror image twice as far.
+        let dc_offset = -setup.carrier_cycles();
         Self {
             assembler: BlockAssembler::new(
                 setup.info.rx_antennas,
                 link.block_symbols,
-                link.samples_per_symbol,
+                MatchedFilter::new(link.samples_per_symbol, &[dc_offset, 2.0 * dc_offset]),
             ),
             timing: MarkerTiming::new(link.block_samples(), link.samples_per_symbol),
             learned,
@@ -87,13 +90,12 @@ impl BlockReceiver {
     }
 
     fn receive(&mut self, burst: &Burst, out: &mut Observations) {
-        let delay = self.timing.delay();
         let is_finite = self.assembler.symbols.rows().all(|row| kernel::energy(row).is_finite());
         if !is_finite {
             return out.report(burst.start, Telemetry::Discarded);
         }
         let has_marker = self.timing.check(burst.layout, &self.assembler.marker_powers);
-        if !has_marker || self.timing.delay() != delay {
+        if !has_marker {
             return out.report(burst.start, Telemetry::Discarded);
         }
         self.blocks += 1;
@@ -115,10 +117,7 @@ impl BlockReceiver {
             traced,
         );
 
-        if self.blocks.is_multiple_of(self.periods.health) {
-            let unexplained_w = self.separator.unexplained_w(&self.stage.frame);
-            out.health(self.stage.health(&self.learned.front_end, unexplained_w));
-        }
+        self.learn_residual(burst, out);
         let beam_symbols = beam_symbols(burst.layout);
         out.observe(burst.start);
         (0..self.learned.channels.len()).for_each(|tag| self.report(tag, burst, beam_symbols, out));
@@ -128,6 +127,24 @@ impl BlockReceiver {
         }
         if traced {
             self.publish_scope(burst, &out.tags);
+        }
+    }
+
+    /// Trains the front end on what the tags leave of the frames, and reports the receivers' health.
+    fn learn_residual(&mut self, burst: &Burst, out: &mut Observations) {
+        let (front_end, stage) = (&mut self.learned.front_end, &self.stage);
+        let is_due = self.blocks.is_multiple_of(self.periods.health);
+        if !is_due && !front_end.needs_residual() {
+            return;
+        }
+        if is_due && front_end.has_phase_noise() {
+            let residual = self.separator.residual(&stage.plain);
+            front_end.learn_oscillators(&burst.beam, stage.carrier(), residual);
+        }
+        let residual = self.separator.residual(&stage.plain);
+        let residue_w = front_end.learn_residual(&burst.beam, stage.carrier(), residual);
+        if is_due {
+            out.health(stage.health(front_end, residue_w));
         }
     }
 

@@ -2,12 +2,13 @@
 
 use arrayvec::ArrayVec;
 use scatterbeam_dsp::block::{Framer, Payload};
-use scatterbeam_dsp::detect::Detector;
+use scatterbeam_dsp::detect::{Detector, Kind};
 use scatterbeam_dsp::estimate::{Channel, Method};
 use scatterbeam_dsp::front_end::FrontEnd;
 use scatterbeam_dsp::slicer::{self, Fit};
-use scatterbeam_dsp::{MAX_TAGS, Matrix, Sample, Samples, beam, kernel};
+use scatterbeam_dsp::{MAX_TAGS, Matrix, Sample, Samples, beam};
 
+use super::adapt::AdaptiveStage;
 use super::front_end::BlockStage;
 use super::track::{FrameResult, Measurement, TagTrack};
 use crate::link::frequency_state::TrackedChannel;
@@ -21,6 +22,9 @@ const MAX_TIMING_ERROR_SAMPLES: f64 = 1.5;
 pub struct Separator {
     pub tracks: Vec<TagTrack>,
     detector: Detector,
+    adaptive: AdaptiveStage,
+    /// Whether that holds the present frame.
+    is_loaded: bool,
     measured: Measurement,
     /// The share of a symbol by which a tag may be early or late.
     timing_error_share: f64,
@@ -42,6 +46,8 @@ impl Separator {
             timing_error_share: (MAX_TIMING_ERROR_SAMPLES / setup.link.samples_per_symbol as f64)
                 .min(0.5),
             detector: Detector::new(rx, tags),
+            adaptive: AdaptiveStage::new(setup),
+            is_loaded: false,
             measured: Measurement {
                 step: Matrix::zeros(rx, tx),
                 power: 0.0,
@@ -70,26 +76,56 @@ impl Separator {
         channels: &mut [TrackedChannel],
         traced: bool,
     ) {
-        let noise_w = front_end.noise_w();
         for tag in 0..self.tracks.len() {
             self.measure(self.tracks[tag].slot, burst, symbols, stage, front_end, channels);
-            self.tracks[tag].estimate(
-                &mut channels[tag].estimator,
-                burst.estimator,
-                &mut self.measured,
-            );
+            let (track, estimator) = (&mut self.tracks[tag], &mut channels[tag].estimator);
+            track.estimate(estimator, burst.estimator, &mut self.measured);
+            track.set_beam(estimator.channel(), &burst.beam);
         }
-        self.design_from_pilots(burst, front_end, channels, noise_w);
-        self.decide(&stage.frame, Pass::FromPilots, traced);
+        let slicing = Slicing {
+            is_real: burst.detector == Kind::Mmse,
+            has_drift: front_end.has_moving_clutter(),
+            traced,
+        };
+        self.design_from_pilots(burst, front_end, channels);
+        self.decide(&stage.frame, Pass::FromPilots, slicing);
 
-        let failed =
-            self.tracks.iter().any(|track| track.answered && track.result.payload.is_none());
-        if burst.estimator == Method::Rank1 && (failed || front_end.phase_noise().is_some()) {
+        self.is_loaded = false;
+        let failed = self.tracks.iter().any(TagTrack::is_unconfirmed);
+        if burst.detector == Kind::Mmse {
+            let is_disturbed = front_end.has_phase_noise()
+                || front_end.has_moving_clutter()
+                || front_end.whitener().is_active();
+            if is_disturbed || traced || self.tracks.iter().any(TagTrack::is_pending) {
+                self.load(&stage.plain);
+                self.adaptive.detect(&mut self.tracks, &mut self.decisions, traced);
+                self.learn_signatures(&stage.plain);
+            }
+        } else if burst.estimator == Method::Rank1 && (failed || front_end.has_phase_noise()) {
             // Decision-directed estimation: the decided symbols serve as a second, longer pilot.
-            self.fit_frames(&stage.frame, false);
+            self.fit_frames(&stage.frame);
+            let noise_w = front_end.noise_w();
             self.detector.design_for_signatures(burst.detector, &self.signatures, noise_w);
-            self.decide(&stage.frame, Pass::FromFrames, traced);
+            self.decide(&stage.frame, Pass::FromFrames, slicing);
         }
+        if self.tracks.iter().any(TagTrack::is_unconfirmed) {
+            self.load(&stage.plain);
+            self.adaptive.check_answers(&mut self.tracks, &self.decisions);
+        }
+    }
+
+    /// The last frames, `plain`, without their trend and their tags.
+    pub fn residual(&mut self, plain: &Samples) -> &mut Samples {
+        self.load(plain);
+        self.adaptive.residual(plain, &self.tracks, &self.decisions, &mut self.residual);
+        &mut self.residual
+    }
+
+    fn load(&mut self, plain: &Samples) {
+        if !self.is_loaded {
+            self.adaptive.load(plain);
+        }
+        self.is_loaded = true;
     }
 
     fn measure(
@@ -123,62 +159,62 @@ impl Separator {
         burst: &Burst,
         front_end: &FrontEnd,
         channels: &[TrackedChannel],
-        noise_w: f64,
     ) {
+        let mut noise_w = front_end.noise_w();
         let channels = self.tracks.iter().zip(channels).map(|(track, known)| {
             if track.in_play { known.estimator.channel() } else { &self.absent }
         });
-        let Some(phase_noise) = front_end.phase_noise() else {
-            return self.detector.design(
-                burst.detector,
-                burst.estimator,
-                channels,
-                &burst.beam,
-                noise_w,
-            );
-        };
-        for (channel, signature) in channels
-            .zip(self.signatures.as_mut_slice().chunks_exact_mut(front_end.leakage().nrows()))
-        {
-            channel.signature(&burst.beam, signature);
-            phase_noise.remove_from_vector(signature);
+        if burst.detector != Kind::Mmse && !front_end.has_phase_noise() {
+            let Burst { detector, estimator, beam, .. } = burst;
+            return self.detector.design(*detector, *estimator, channels, beam, noise_w);
         }
-        self.detector.design_for_signatures(burst.detector, &self.signatures, noise_w);
+        let signatures =
+            self.signatures.as_mut_slice().chunks_exact_mut(front_end.leakage().nrows());
+        for (channel, signature) in channels.zip(signatures) {
+            channel.signature(&burst.beam, signature);
+            noise_w += channel.error_variance * beam::power_w(&burst.beam);
+            if let Some(phase_noise) = front_end.phase_noise() {
+                phase_noise.remove_from_vector(signature);
+            }
+        }
+        match burst.detector {
+            Kind::Mmse => self.detector.design_widely_linear(&self.signatures, noise_w),
+            kind => self.detector.design_for_signatures(kind, &self.signatures, noise_w),
+        }
     }
 
-    /// The power in each sample of the last frames, all antennas together, that is not a tag's.
-    pub fn unexplained_w(&mut self, frame: &Samples) -> f64 {
-        let fitted = self.fit_frames(frame, true);
-        let energy: f32 = self.residual.rows().map(kernel::energy).sum();
-        // The mean takes one degree of freedom, and each tag three: its symbol and those beside it.
-        f64::from(energy) / frame.len().saturating_sub(1 + 3 * fitted).max(1) as f64
+    fn learn_signatures(&mut self, plain: &Samples) {
+        self.fit_frames(plain);
+        let signatures = self.signatures.as_slice().chunks_exact(plain.row_count());
+        for (track, signature) in self.tracks.iter_mut().zip(signatures) {
+            if track.result.payload.is_some() {
+                track.learn_signature(signature);
+            }
+        }
     }
 
-    /// Fits the signatures to the decided symbols, and returns how many there are.
-    fn fit_frames(&mut self, frame: &Samples, neighbours: bool) -> usize {
+    /// Fits the signatures to the decided symbols.
+    fn fit_frames(&mut self, frame: &Samples) {
         let mut tags: ArrayVec<usize, MAX_TAGS> =
             (0..self.tracks.len()).filter(|&tag| self.tracks[tag].is_heard()).collect();
         tags.sort_unstable_by_key(|&tag| (self.tracks[tag].result.payload.is_none(), tag));
         self.residual.set_len(0);
         self.residual.extend(frame.all());
-        slicer::fit_signatures(
-            &mut self.residual,
-            self.decisions.all(),
-            tags.iter().copied(),
-            neighbours,
-            &mut self.signatures,
-        );
-        tags.len()
+        let (symbols, tags) = (self.decisions.all(), tags.iter().copied());
+        slicer::fit_signatures(&mut self.residual, symbols, tags, false, &mut self.signatures);
     }
 
-    fn decide(&mut self, frame: &Samples, pass: Pass, traced: bool) {
+    fn decide(&mut self, frame: &Samples, pass: Pass, slicing: Slicing) {
         self.decisions.set_len(frame.len());
         let (output, error) = (&mut self.output[..frame.len()], &mut self.error[..frame.len()]);
         for (tag, track) in self.tracks.iter_mut().enumerate().filter(|(_, track)| track.in_play) {
             self.detector.apply(tag, frame.all(), output);
-            let (payload, fit) = decode(&track.framer, output, self.decisions.row_mut(tag), error);
+            let symbols = self.decisions.row_mut(tag);
+            let (payload, fit) = slicing.decode(&track.framer, output, symbols, error);
             let gain = f64::from(fit.gain.norm_sqr());
             let sinr = if payload.is_some() { fit.sinr() } else { fit.unconfirmed_sinr(1.0) };
+            // A complex output with the same error rate has as much noise again at right angles.
+            let sinr = if slicing.is_real { sinr / 2.0 } else { sinr };
             // A signature fitted to wrong decisions proves nothing, so only a good CRC overrules.
             if pass == Pass::FromFrames
                 && (payload.is_none() || track.result.payload.is_some() && sinr < track.result.sinr)
@@ -188,7 +224,7 @@ impl Separator {
             if pass == Pass::FromPilots && payload.is_some() {
                 track.learn_swing(gain.sqrt());
             }
-            if traced {
+            if slicing.traced {
                 track.constellation =
                     scope::trace(output.iter().map(|value| (value - fit.offset) / fit.gain));
             }
@@ -206,20 +242,40 @@ enum Pass {
     FromFrames,
 }
 
-/// Slices `symbols` blindly, and if the CRC fails, again with the two states fitted to those
-/// decisions.
-fn decode(
-    framer: &Framer,
-    output: &[Sample],
-    symbols: &mut [Sample],
-    error: &mut [Sample],
-) -> (Option<Payload>, Fit) {
-    let mut attempt = |fit: Fit| {
-        fit.decide(output, symbols);
-        (framer.decode(symbols), Fit::measure(output, symbols, error))
-    };
-    match attempt(Fit::blind(output)) {
-        (None, fit) => attempt(fit),
-        good => good,
+/// How a detector's output becomes symbols.
+#[derive(Clone, Copy)]
+struct Slicing {
+    /// Whether only its real part holds the tag.
+    is_real: bool,
+    /// Whether clutter moves its midpoint within a frame.
+    has_drift: bool,
+    traced: bool,
+}
+
+impl Slicing {
+    /// Slices blindly, and if the CRC fails, again with the two states fitted to those decisions.
+    fn decode(
+        self,
+        framer: &Framer,
+        output: &mut [Sample],
+        symbols: &mut [Sample],
+        error: &mut [Sample],
+    ) -> (Option<Payload>, Fit) {
+        if self.is_real {
+            output.iter_mut().for_each(|value| value.im = 0.0);
+        }
+        let blind = Fit::blind(output);
+        let mut attempt = |fit: Fit| {
+            fit.decide(output, symbols);
+            if self.has_drift {
+                Fit::measure(output, symbols, error);
+                slicer::remove_drift(output, error);
+            }
+            (framer.decode(symbols), Fit::measure(output, symbols, error))
+        };
+        match attempt(blind) {
+            (None, fit) => attempt(fit),
+            good => good,
+        }
     }
 }

@@ -1,5 +1,6 @@
 //! What is known of one tag from block to block: its channel, and whether it is answering.
 
+use scatterbeam_dsp::antennas::PerAntenna;
 use scatterbeam_dsp::average::RunningMean;
 use scatterbeam_dsp::block::{Framer, Payload};
 use scatterbeam_dsp::estimate::{self, Channel, Estimator, Method};
@@ -40,6 +41,11 @@ pub struct TagTrack {
     /// Whether the detector is to separate its frame.
     pub in_play: bool,
     was_strong: bool,
+    /// What its pilots promise under the present beam.
+    pub signature: PerAntenna,
+    /// Its signature in its last good frame, carried over to the present beam; empty if it has none.
+    frame_signature: PerAntenna,
+    beam: PerAntenna,
     pub result: FrameResult,
     pub constellation: Trace,
 }
@@ -82,6 +88,9 @@ impl TagTrack {
             answered: false,
             in_play: false,
             was_strong: false,
+            signature: std::iter::repeat_n(Complex::ZERO, rx).collect(),
+            frame_signature: PerAntenna::new(),
+            beam: PerAntenna::new(),
             result: FrameResult::default(),
             constellation: Trace::new(),
         }
@@ -90,6 +99,42 @@ impl TagTrack {
     /// The tag may come back anywhere, so weak pilots no longer rule it out.
     pub fn mark_gone(&mut self) {
         self.was_strong = false;
+        self.frame_signature.clear();
+    }
+
+    /// Whether its pilots stood out, but no good frame bears them out.
+    pub fn is_unconfirmed(&self) -> bool {
+        self.answered && self.result.payload.is_none()
+    }
+
+    /// Whether it may have sent a frame that has yet to be decoded.
+    pub fn is_pending(&self) -> bool {
+        self.result.payload.is_none() && self.starting_signatures().next().is_some()
+    }
+
+    /// The signatures from which to look for its frame, the likeliest first.
+    pub fn starting_signatures(&self) -> impl Iterator<Item = &PerAntenna> {
+        let remembered = (!self.frame_signature.is_empty()).then_some(&self.frame_signature);
+        remembered.into_iter().chain(self.in_play.then_some(&self.signature))
+    }
+
+    /// Predicts its signatures under a block's `beam`. A beam changes only their size and phase.
+    pub fn set_beam(&mut self, channel: &Channel, beam: &PerAntenna) {
+        channel.signature(beam, &mut self.signature);
+        let incident = |beam: &PerAntenna| -> Complex {
+            channel.forward.iter().zip(beam).map(|(gain, amplitude)| gain * amplitude).sum()
+        };
+        let change = incident(beam) / incident(&self.beam);
+        if change.is_normal() {
+            self.frame_signature.iter_mut().for_each(|value| *value *= change);
+        }
+        self.beam.clone_from(beam);
+    }
+
+    /// Takes in the `signature` that its good frame had, before projection and whitening.
+    pub fn learn_signature(&mut self, signature: &[Complex]) {
+        self.frame_signature = signature.iter().copied().collect();
+        self.result.rssi_w = beam::power_w(signature) / signature.len() as f64;
     }
 
     pub fn is_heard(&self) -> bool {

@@ -48,7 +48,7 @@ fn receive(
     stretches: &[Range<usize>],
 ) -> [Vec<usize>; 2] {
     let samples = Samples::from_fn(2, 6 * BLOCK, sample);
-    let mut assembler = BlockAssembler::new(2, BLOCK_SYMBOLS, SYMBOL);
+    let mut assembler = BlockAssembler::new(2, BLOCK_SYMBOLS, MatchedFilter::new(SYMBOL, &[]));
     announced.iter().for_each(|&block| assembler.expect(&burst(block)));
     let (mut whole, mut broken) = (Vec::new(), Vec::new());
     for stretch in stretches {
