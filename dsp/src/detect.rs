@@ -109,6 +109,12 @@ impl Detector {
         if disturbance > 0.0 { power(tag) / disturbance } else { 0.0 }
     }
 
+    /// The power of `tag`'s output for each watt of white noise.
+    #[doc(hidden)]
+    pub fn noise_gain(&self, tag: usize) -> f64 {
+        self.weights.row(tag).norm_squared()
+    }
+
     /// Turns the MRC weights that `weights` holds into those of `kind`, at unit gain.
     fn solve(&mut self, kind: Kind, noise_w: f64) {
         if kind != Kind::Mrc {

@@ -38,7 +38,7 @@ impl AdaptiveDetector {
     pub fn new(antennas: usize, capacity: usize) -> Self {
         Self {
             rows: RealRows::new(antennas, capacity),
-            basis: Basis::new(MAX_WAVEFORMS, capacity),
+            basis: Basis::new(MAX_WAVEFORMS + 3, capacity),
             covariance: Covariance::new(antennas),
             is_measured: false,
             loading_w: None,
@@ -73,8 +73,9 @@ impl AdaptiveDetector {
         self.rows.combine(&self.covariance.weights(signature), &mut self.output);
     }
 
-    /// Filters by the least-squares fit to `symbols`, most of which must be right. Returns the SINR
-    /// if all are, as that of a complex output with the same error rate.
+    /// Filters by the least-squares fit to `symbols`, most of which must be right, and equalises by
+    /// them: what each spills into its neighbours is fed back. Returns the SINR if all are right, as
+    /// that of a complex output with the same error rate.
     pub fn train(&mut self, symbols: &[Sample]) -> f64 {
         self.set_waveform(symbols.iter().map(|symbol| symbol.re));
         self.basis.project_out(&mut self.waveform);
@@ -84,11 +85,20 @@ impl AdaptiveDetector {
         self.factorise(0.0);
         self.rows.combine(&self.covariance.weights(&self.signature), &mut self.output);
 
-        real::add_scaled(-1.0, &self.waveform, &mut self.output);
+        // What the symbols do not explain is the error. They are in the basis only for this.
+        let kept = self.basis.count();
+        if !self.basis.extend(&mut self.waveform) {
+            return 0.0;
+        }
+        for is_early in [true, false] {
+            self.set_spill(symbols, is_early);
+            self.basis.extend(&mut self.waveform);
+        }
+        self.basis.project_out_from(kept, &mut self.output);
         let error_energy = f64::from(real::dot(&self.output, &self.output));
-        // The error is added to the symbols themselves, which restores what projection took of them.
+        let spare = self.degrees_of_freedom().saturating_sub(2 * self.signature.len() - 1);
+        self.basis.truncate(kept);
         self.output.iter_mut().zip(symbols).for_each(|(output, symbol)| *output += symbol.re);
-        let spare = self.degrees_of_freedom().saturating_sub(2 * self.signature.len());
         if error_energy > 0.0 { spare as f64 / (2.0 * error_energy) } else { 0.0 }
     }
 
@@ -119,12 +129,10 @@ impl AdaptiveDetector {
 
     /// Cancels what a tag's timing error spills from each of its `symbols` into the two beside it.
     pub fn cancel_spill(&mut self, symbols: &[Sample]) {
-        let levels = symbols.iter().map(|symbol| symbol.re);
-        // Before and after its frame a tag is nearer to -1 than to +1.
-        self.set_waveform(levels.clone().skip(1).chain([-1.0]));
-        self.remove_waveform();
-        self.set_waveform([-1.0].into_iter().chain(levels));
-        self.remove_waveform();
+        for is_early in [true, false] {
+            self.set_spill(symbols, is_early);
+            self.remove_waveform();
+        }
     }
 
     /// Takes out the strongest step or tone. Returns whether there was one.
@@ -173,9 +181,20 @@ impl AdaptiveDetector {
         self.waveform.iter_mut().zip(values).for_each(|(slot, value)| *slot = value);
     }
 
-    /// Projects `waveform` out of the rows, unless it is already out or the basis is full.
+    /// The symbols one early, or one late. Outside its frame a tag is nearer to -1 than to +1.
+    fn set_spill(&mut self, symbols: &[Sample], is_early: bool) {
+        let levels = symbols.iter().map(|symbol| symbol.re);
+        if is_early {
+            self.set_waveform(levels.skip(1).chain([-1.0]));
+        } else {
+            self.set_waveform([-1.0].into_iter().chain(levels));
+        }
+    }
+
+    /// Projects `waveform` out of the rows, unless it is already out or half of the frame is spent.
     fn remove_waveform(&mut self) -> bool {
-        let is_new = self.basis.extend(&mut self.waveform);
+        let has_room = self.basis.count() < MAX_WAVEFORMS.min(self.rows.len() / 2);
+        let is_new = has_room && self.basis.extend(&mut self.waveform);
         if is_new {
             self.rows.subtract(&self.rows.correlate(&self.waveform), &self.waveform);
             self.is_measured = false;

@@ -10,13 +10,12 @@ pub struct Basis {
     /// The unit waveforms, one after another.
     units: Vec<f32>,
     len: usize,
-    max_count: usize,
 }
 
 impl Basis {
     /// With room for `max_count` waveforms of up to `capacity` samples.
     pub fn new(max_count: usize, capacity: usize) -> Self {
-        Self { units: Vec::with_capacity(max_count * capacity), len: 1, max_count }
+        Self { units: Vec::with_capacity(max_count * capacity), len: 1 }
     }
 
     /// Empties it, for waveforms of `len` samples.
@@ -29,21 +28,29 @@ impl Basis {
         self.units.len() / self.len
     }
 
-    pub fn units(&self) -> impl DoubleEndedIterator<Item = &[f32]> {
+    pub fn units(&self) -> impl Iterator<Item = &[f32]> {
         self.units.chunks_exact(self.len)
     }
 
     /// Takes out of `waveform` all that the basis spans.
     pub fn project_out(&self, waveform: &mut [f32]) {
-        self.units().for_each(|unit| real::add_scaled(-real::dot(unit, waveform), unit, waveform));
+        self.project_out_from(0, waveform);
     }
 
-    /// Turns `waveform` into the unit of its new part, and keeps that. Returns false if there is
-    /// none, or no room: the basis never spans over half of the samples.
-    pub fn extend(&mut self, waveform: &mut [f32]) -> bool {
-        if self.count() >= self.max_count.min(self.len / 2) {
-            return false;
+    /// The same, for the units from number `first` on.
+    pub fn project_out_from(&self, first: usize, waveform: &mut [f32]) {
+        for unit in self.units().skip(first) {
+            real::add_scaled(-real::dot(unit, waveform), unit, waveform);
         }
+    }
+
+    /// Keeps only the first `count` units.
+    pub fn truncate(&mut self, count: usize) {
+        self.units.truncate(count * self.len);
+    }
+
+    /// Turns `waveform` into the unit of its new part, and keeps that. Returns whether it has one.
+    pub fn extend(&mut self, waveform: &mut [f32]) -> bool {
         let before = real::dot(waveform, waveform);
         self.project_out(waveform);
         let energy = real::dot(waveform, waveform);

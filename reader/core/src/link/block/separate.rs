@@ -19,6 +19,10 @@ use crate::params::Setup;
 /// MS/s. There is no timing recovery for each tag, so more jitter than that costs frames.
 const MAX_TIMING_ERROR_SAMPLES: f64 = 1.5;
 
+/// A frame with this share of the SINR that noise allows, -2 dB, is not worth a second look. The
+/// measure of 168 symbols scatters by 0.5 dB.
+const MIN_SHARE_OF_SNR: f64 = 0.63;
+
 pub struct Separator {
     pub tracks: Vec<TagTrack>,
     detector: Detector,
@@ -95,7 +99,8 @@ impl Separator {
         if burst.detector == Kind::Mmse {
             let is_disturbed = front_end.has_phase_noise()
                 || front_end.has_moving_clutter()
-                || front_end.whitener().is_active();
+                || front_end.whitener().is_active()
+                || self.falls_short_of(front_end.noise_w());
             if is_disturbed || traced || self.tracks.iter().any(TagTrack::is_pending) {
                 self.load(&stage.plain);
                 self.adaptive.detect(&mut self.tracks, &mut self.decisions, traced);
@@ -119,6 +124,14 @@ impl Separator {
         self.load(plain);
         self.adaptive.residual(plain, &self.tracks, &self.decisions, &mut self.residual);
         &mut self.residual
+    }
+
+    /// Whether a good frame's SINR is well under what noise of this power alone would leave.
+    fn falls_short_of(&self, noise_w: f64) -> bool {
+        self.tracks.iter().enumerate().any(|(tag, track)| {
+            let share = track.result.sinr * noise_w * self.detector.noise_gain(tag);
+            track.result.payload.is_some() && share < MIN_SHARE_OF_SNR
+        })
     }
 
     fn load(&mut self, plain: &Samples) {
