@@ -51,6 +51,12 @@ impl Score {
         }
     }
 
+    /// The Gen2 limits that the reader has broken, and how often; `None` if the tags do not check.
+    pub fn violations(&self) -> Option<Vec<(&'static str, u64)>> {
+        let counts = self.lock().truth.violations()?;
+        Some(counts.into_iter().map(|(kind, count)| (kind.name(), count)).collect())
+    }
+
     /// Notes the totals of the tags in `summary`, for their [recent harvest](Self::recent_harvest_uw).
     pub fn mark(&self, summary: &Summary) {
         let Scorer { truth, marks, .. } = &mut *self.lock();
@@ -81,9 +87,13 @@ pub fn summary_json(summary: &Summary, score: Option<&Score>) -> Result<Value> {
     for (index, tag) in summary.tags.iter().enumerate() {
         json["tags"][index]["truth"] = json!(score.tag(&tag.id));
     }
+    let violations = score.violations();
     let truth = &mut score.lock().truth;
     json["truth"] =
         json!({ "floor_dbm": to_dbm(truth.floor_w()), "clipped_samples": truth.clipped_samples() });
+    if let Some(violations) = violations {
+        json["truth"]["violations"] = violations.into_iter().collect();
+    }
     Ok(json)
 }
 

@@ -7,6 +7,7 @@ use scatterbeam_dsp::{Sample, Samples, SamplesView, narrow, random};
 
 use super::amplifier::{self, Amplifiers};
 use super::clutter::Clutter;
+use super::conformance::Conformance;
 use super::converter::Converters;
 use super::front_end::{Chains, Delay, tone};
 use super::geometry::Room;
@@ -37,6 +38,7 @@ pub struct Air {
     clutter: Clutter,
     neighbour: Option<Neighbour>,
     tags: Vec<Tag>,
+    conformance: Option<Conformance>,
     /// The foreign carrier's amplitude on each receive antenna; empty if there is none.
     foreign: Vec<Sample>,
     rx_chains: Chains,
@@ -110,9 +112,12 @@ impl Air {
                 .iter()
                 .enumerate()
                 .map(|(index, spec)| {
-                    Tag::new(scene, &room, spec, recorder.sent_log(index), fork(), room_fork())
+                    Tag::new(scene, &room, spec, recorder.logs(index), fork(), room_fork())
                 })
                 .collect(),
+            conformance: scene
+                .checks_timing()
+                .then(|| Conformance::new(scene, recorder.violations())),
             gain_left_db: GAIN_RANGE_DB,
             recorder,
             step: 0,
@@ -220,6 +225,9 @@ impl Air {
         self.clutter.add(time, present, &mut self.incoming);
         if let Some(neighbour) = &mut self.neighbour {
             neighbour.add(time, &mut self.incoming);
+        }
+        if let Some(conformance) = &mut self.conformance {
+            conformance.watch(time, present);
         }
         for (index, tag) in self.tags.iter_mut().enumerate() {
             if let Some(harvest_w) =

@@ -7,6 +7,7 @@
 mod air;
 mod amplifier;
 mod clutter;
+mod conformance;
 mod converter;
 mod fading;
 mod filter;
@@ -23,6 +24,7 @@ mod scene;
 mod tag;
 mod truth;
 mod tx_buffer;
+mod violation;
 mod walls;
 
 pub use air::Air;
@@ -31,6 +33,7 @@ pub use radio::{Clock, SimRadio};
 pub use sampler::SampleClock;
 pub use scene::{Scene, TagKind, TagSpec};
 pub use truth::{TagTruth, Truth};
+pub use violation::Violation;
 
 /// The generator behind every draw, named so that a seed means the same in every release.
 type Generator = rand_xoshiro::Xoshiro256PlusPlus;

@@ -72,6 +72,12 @@ impl Scene {
         from_dbm(self.noise_dbm) * self.samples_per_symbol as f64
     }
 
+    /// Whether there are Gen2 tags, and they hold the reader to the standard.
+    pub(super) fn checks_timing(&self) -> bool {
+        let is_gen2 = |tag: &TagSpec| matches!(tag.kind, TagKind::Gen2 { .. });
+        self.impairments.check_timing && self.tags.iter().any(is_gen2)
+    }
+
     /// The carrier's distance above the oscillator, in cycles per sample.
     pub(super) fn carrier_cycles(&self) -> f64 {
         let wanted = self.carrier_offset_hz.map(|offset_hz| offset_hz / self.sample_rate_hz);

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::Scene;
+use super::violation::{Violation, ViolationLog};
 
 /// How many of a tag's latest payloads can still be judged.
 const REMEMBERED: u64 = 8192;
@@ -46,6 +47,7 @@ pub struct Truth {
     totals: triple_buffer::Output<Totals>,
     /// For each tag, its log and the count of payloads already passed over.
     logs: Vec<(SentLog, u64)>,
+    violations: Option<ViolationLog>,
 }
 
 impl Truth {
@@ -75,9 +77,21 @@ impl Truth {
         self.totals.read().clipped_samples
     }
 
+    /// The Gen2 limits that the reader has broken, and how often. `None` if nobody checks: without
+    /// Gen2 tags, or without [`check_timing`](super::Impairments::check_timing).
+    pub fn violations(&self) -> Option<Vec<(Violation, u64)>> {
+        self.violations.as_ref().map(ViolationLog::counts)
+    }
+
     fn index(&self, id: &str) -> Option<usize> {
         self.ids.iter().position(|known| known == id)
     }
+}
+
+/// Where a tag writes down what it sends, and what the reader does wrong.
+pub(super) struct Logs {
+    pub sent: SentLog,
+    pub violations: ViolationLog,
 }
 
 /// The digests of what one tag has sent.
@@ -122,6 +136,7 @@ pub(super) struct TruthRecorder {
     published: triple_buffer::Input<Totals>,
     open: Vec<OpenBlock>,
     logs: Vec<SentLog>,
+    violations: ViolationLog,
     has_begun: bool,
 }
 
@@ -139,7 +154,9 @@ impl TruthRecorder {
         let totals = Totals { tags: vec![TagTruth::default(); tags.len()], ..Totals::default() };
         let (published, output) = triple_buffer::triple_buffer(&totals);
         let logs: Vec<_> = tags.clone().map(|_| SentLog::new()).collect();
+        let violations = ViolationLog::default();
         let truth = Truth {
+            violations: scene.checks_timing().then(|| violations.clone()),
             ids: tags.clone().map(|tag| tag.id.clone()).collect(),
             totals: output,
             logs: logs.iter().map(|log| (log.clone(), 0)).collect(),
@@ -152,11 +169,15 @@ impl TruthRecorder {
                 samples: 0,
             })
             .collect();
-        (Self { totals, published, open, logs, has_begun: false }, truth)
+        (Self { totals, published, open, logs, violations, has_begun: false }, truth)
     }
 
-    pub fn sent_log(&self, tag: usize) -> SentLog {
-        self.logs[tag].clone()
+    pub fn logs(&self, tag: usize) -> Logs {
+        Logs { sent: self.logs[tag].clone(), violations: self.violations() }
+    }
+
+    pub fn violations(&self) -> ViolationLog {
+        self.violations.clone()
     }
 
     pub fn has_begun(&self) -> bool {
@@ -206,7 +227,7 @@ mod tests {
     #[test]
     fn a_payload_passes_once_and_only_for_the_tag_that_sent_it() {
         let (recorder, mut truth) = TruthRecorder::new(&Scene::default());
-        [b"lost", b"seen"].iter().for_each(|payload| recorder.sent_log(0).add(*payload));
+        [b"lost", b"seen"].iter().for_each(|payload| recorder.logs(0).sent.add(*payload));
         assert!(
             !truth.was_sent("far", b"seen")
                 && !truth.was_sent("near", b"made")

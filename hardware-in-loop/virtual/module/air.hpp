@@ -21,6 +21,7 @@ struct AirShape {
     double frequency_hz;
 };
 void *virtual_air_open(const char *path, AirShape *shape, char *error, std::size_t error_len);
+std::size_t virtual_air_taken(const void *air, std::size_t len);
 void virtual_air_propagate(void *air, const Sample *const *tx, Sample *const *rx, std::size_t len);
 void virtual_air_close(void *air);
 }
@@ -34,8 +35,9 @@ public:
     }
 
     // The next samples at the receive antennas, for those at the transmit antennas, in root watts.
+    // A receive clock that drifts takes a few more or fewer.
     Rows propagate(const Rows &tx) {
-        Rows rx(shape.rx_antennas, Row(tx[0].size()));
+        Rows rx(shape.rx_antennas, Row(virtual_air_taken(air_.get(), tx[0].size())));
         std::vector<const Sample *> from;
         std::vector<Sample *> to;
         for (const auto &row : tx) from.push_back(row.data());

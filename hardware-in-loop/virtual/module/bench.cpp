@@ -122,11 +122,13 @@ Rows Bench::run(Lock &lock, const Path &rx, Time len, bool waits) {
         const Time count = Time(sent[0].size());
         if (count == 0) continue;
         Rows heard = air_.propagate(sent);
-        receiver.receive(rx, now, heard);
+        const Time heard_count = Time(heard[0].size());
+        receiver.receive(rx, rx_now(), heard);
         for (std::size_t r = 0; r < taken.size(); r++)
             taken[r].insert(taken[r].end(), heard[r].begin(), heard[r].end());
         now += count;
-        len -= count;
+        rx_lag_ += count - heard_count;
+        len -= heard_count;
         elapsed_ += count;
         if (elapsed_ % SAVE_EVERY < count) save_witness();
     }

@@ -17,8 +17,8 @@ public:
     static std::shared_ptr<Bench> of(const SoapySDR::Kwargs &args);
     explicit Bench(const SoapySDR::Kwargs &args);
 
-    // Runs the clock for `len` samples and returns what the receiver took. The clock goes no
-    // faster than the wall's, and if `waits` it waits for a host that is slow to write.
+    // Runs the clock until the receiver has taken `len` samples or more, and returns them. It goes
+    // no faster than the wall's, and if `waits` it waits for a host that is slow to write.
     Rows run(Lock &lock, const Path &rx, Time len, bool waits);
     // Notes a write by the host, whether or not the driver has passed it on yet.
     void wrote(const Rows &rows, bool ends_burst);
@@ -33,8 +33,10 @@ public:
 
     // Guards everything here and in the devices.
     std::mutex mutex;
-    // The next sample to be taken.
+    // The next sample to be played.
     Time now = 0;
+    // The next sample to be taken, which is another only if the scene's receive clock drifts.
+    Time rx_now() const { return now - rx_lag_; }
     Player player;
     Witness witness;
 
@@ -55,6 +57,7 @@ private:
     const Path *tx_ = nullptr;
     // The samples run so far, by which faults are timed.
     Time elapsed_ = 0;
+    Time rx_lag_ = 0;
     bool burst_open_ = false;
     // Whether the transmit stream has been written to at all.
     bool in_use_ = false;

@@ -78,7 +78,7 @@ private:
 
     int check_activation(int direction, std::optional<Time> start) override {
         if (direction == TX) return start ? SOAPY_SDR_NOT_SUPPORTED : 0;
-        if (start && *start < bench_->now) read_error_ = SOAPY_SDR_TIME_ERROR;
+        if (start && *start < bench_->rx_now()) read_error_ = SOAPY_SDR_TIME_ERROR;
         return 0;
     }
 

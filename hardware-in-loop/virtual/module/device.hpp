@@ -132,7 +132,7 @@ private:
     void fill(Bench::Lock &lock, Time len, bool waits = true);
     void discard(Time len);
 
-    // Samples taken but not yet read. The last of them is the one before the bench's `now`.
+    // Samples taken but not yet read. The last of them is the one before the bench's `rx_now`.
     Rows fifo_;
     Time read_since_loss_ = 0;
     bool vanished_ = false;

@@ -72,7 +72,7 @@ private:
     int check_activation(int direction, std::optional<Time> start) override {
         if (!streams_[TX].active && !streams_[RX].active) counter_offset_ = -bench_->now;
         if (!skips_calibration_[direction]) calibrate();
-        if (direction == RX && start && *start < bench_->now) read_error_ = SOAPY_SDR_TIME_ERROR;
+        if (direction == RX && start && *start < bench_->rx_now()) read_error_ = SOAPY_SDR_TIME_ERROR;
         if (direction == TX) {
             part_ = {};
             behind_.reset();

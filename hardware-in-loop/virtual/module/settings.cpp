@@ -105,7 +105,8 @@ void VirtualDevice::setClockSource(const std::string &source) {
 
 long long VirtualDevice::getHardwareTime(const std::string &) const {
     const auto guard = lock();
-    return to_ns(streams_[TX].channels.empty() ? RX : TX, bench_->now);
+    if (!streams_[TX].channels.empty()) return to_ns(TX, bench_->now);
+    return to_ns(RX, streams_[RX].channels.empty() ? bench_->now : bench_->rx_now());
 }
 
 Time VirtualDevice::to_time(int direction, long long time_ns) const {

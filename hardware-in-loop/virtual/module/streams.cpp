@@ -68,7 +68,7 @@ int VirtualDevice::activateStream(SoapySDR::Stream *stream, int flags, long long
     if (direction == RX) {
         fifo_.assign(model_.channels, {});
         read_since_loss_ = 0;
-        bench_->now = std::max(bench_->now, start.value_or(0));
+        if (start) bench_->now += std::max(*start - bench_->rx_now(), Time(0));
     }
     return 0;
 }
@@ -140,7 +140,7 @@ int VirtualDevice::readStream(SoapySDR::Stream *, void *const *buffers, size_t l
     const auto &channels = streams_[RX].channels;
     for (size_t lane = 0; lane < channels.size(); lane++)
         std::copy_n(fifo_[channels[lane]].begin(), count, static_cast<Sample *>(buffers[lane]));
-    const Time ticks = bench_->now - Time(fifo_[0].size()) + counter_offset_;
+    const Time ticks = bench_->rx_now() - Time(fifo_[0].size()) + counter_offset_;
     const double stamp_ns = (double(ticks) + stamp_fraction()) * 1e9 / stamp_rate_hz(RX);
     time_ns = stuck_ns_.value_or(std::llround(stamp_ns));
     if (bench_->strikes("stuck")) stuck_ns_ = time_ns;

@@ -120,7 +120,7 @@ private:
         if (!start && streams_[RX].channels.size() > 1)
             throw std::runtime_error("Invalid recv stream command - stream now on multiple "
                                      "channels in a single streamer will fail to time align.");
-        if (start && *start < bench_->now) read_error_ = SOAPY_SDR_STREAM_ERROR;
+        if (start && *start < bench_->rx_now()) read_error_ = SOAPY_SDR_STREAM_ERROR;
         return 0;
     }
 

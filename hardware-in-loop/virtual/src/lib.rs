@@ -8,7 +8,8 @@ use std::{fs, ptr, slice};
 
 use scatterbeam_dsp::{MAX_ANTENNAS, Sample, Samples};
 use scatterbeam_hal::Time;
-use scatterbeam_hal::sim::{Air, Scene};
+use scatterbeam_hal::sim::{Air, Impairments, Scene, TagKind, TagSpec};
+use serde_json::{Map, Value};
 
 /// What the device must know of a scene.
 #[repr(C)]
@@ -26,8 +27,48 @@ pub struct Room {
     time: Time,
 }
 
+/// A level that turns an effect off.
+const OFF_DB: f64 = -300.0;
+
+/// The scene that a file's `profile` stands for, before the file's other keys change it.
+fn profile(name: &Value) -> Result<Scene, Box<dyn Error>> {
+    let mut scene = Scene::default();
+    scene.impairments = match name.as_str() {
+        Some("ideal") => return Ok(scene),
+        Some("realistic") => Impairments::realistic(),
+        Some("room") => {
+            let tag = |id, slot, distance_m| TagSpec::new(id, TagKind::Block { slot }, distance_m);
+            scene.tags = vec![tag("near", 0, 1.5), tag("far", 1, 3.0)];
+            Impairments::room()
+        }
+        _ => return Err(format!("unknown profile {name}; use ideal, realistic or room").into()),
+    };
+    scene.coherence_blocks = None;
+    // The device has these flaws of its own, at the full scale that its gain sets.
+    scene.impairments.converter_bits = 0;
+    scene.impairments.dc_offset_db = OFF_DB;
+    scene.impairments.oscillator_leak_db = None;
+    Ok(scene)
+}
+
+fn read_scene(text: &[u8]) -> Result<Scene, Box<dyn Error>> {
+    let changes: Map<String, Value> = serde_json::from_slice(text)?;
+    let base = changes.get("profile").map_or_else(|| Ok(Scene::default()), profile)?;
+    let mut scene = serde_json::to_value(base)?;
+    for (key, value) in changes {
+        match (key.as_str(), value) {
+            ("profile", _) => {}
+            ("impairments", Value::Object(effects)) => {
+                effects.into_iter().for_each(|(name, size)| scene["impairments"][name] = size);
+            }
+            (_, value) => scene[key] = value,
+        }
+    }
+    Ok(serde_json::from_value(scene)?)
+}
+
 fn open(path: &CStr) -> Result<Room, Box<dyn Error>> {
-    let scene: Scene = serde_json::from_slice(&fs::read(path.to_str()?)?)?;
+    let scene = read_scene(&fs::read(path.to_str()?)?)?;
     let Scene { tx_antennas, rx_antennas, frequency_hz, .. } = scene;
     if ![tx_antennas, rx_antennas].iter().all(|count| (1..=MAX_ANTENNAS).contains(count)) {
         return Err(format!("a scene has 1 to {MAX_ANTENNAS} antennas each way").into());
@@ -64,10 +105,19 @@ pub unsafe extern "C" fn virtual_air_open(
     }
 }
 
-/// Runs the scene on by `len` samples.
+/// How many samples the receivers take while the next `len` are transmitted. That is `len`, unless
+/// their clock drifts.
+#[unsafe(no_mangle)]
+pub extern "C" fn virtual_air_taken(room: &Room, len: usize) -> usize {
+    let clock = room.air.rx_clock();
+    (clock.rx_time(room.time + len as Time) - clock.rx_time(room.time)) as usize
+}
+
+/// Runs the scene on by `len` samples of the transmitters' clock.
 ///
 /// # Safety
-/// `tx` and `rx` must each point to a row of `len` samples for every antenna.
+/// `tx` must point to a row of `len` samples for every antenna, and `rx` to rows of as many as
+/// [`virtual_air_taken`] gives.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn virtual_air_propagate(
     room: &mut Room,
@@ -76,16 +126,18 @@ pub unsafe extern "C" fn virtual_air_propagate(
     len: usize,
 ) {
     let mut sent = Samples::new(room.shape.tx_antennas, len);
-    let mut heard = Samples::new(room.shape.rx_antennas, len);
+    let taken = virtual_air_taken(room, len);
+    let mut heard = Samples::new(room.shape.rx_antennas, taken);
     for (antenna, row) in sent.rows_mut().enumerate() {
         // SAFETY: the caller's promise.
         row.copy_from_slice(unsafe { slice::from_raw_parts(*tx.add(antenna), len) });
     }
     room.air.propagate(room.time, sent.all(), &mut heard);
     room.time += len as Time;
-    for (antenna, row) in heard.rows().enumerate() {
+    // An empty row may have no address.
+    for (antenna, row) in heard.rows().enumerate().filter(|_| taken > 0) {
         // SAFETY: the caller's promise.
-        unsafe { slice::from_raw_parts_mut(*rx.add(antenna), len) }.copy_from_slice(row);
+        unsafe { slice::from_raw_parts_mut(*rx.add(antenna), taken) }.copy_from_slice(row);
     }
 }
 

@@ -63,6 +63,11 @@ pub fn render(summary: &Summary, score: Option<&Score>) -> String {
     for (count, what) in losses.into_iter().filter(|(count, _)| *count > 0) {
         let _ = write!(text, "\n{count} {what}");
     }
+    if let Some(violations) = score.and_then(Score::violations).filter(|kinds| !kinds.is_empty()) {
+        let counts: Vec<_> =
+            violations.iter().map(|(kind, count)| format!("{kind} {count}")).collect();
+        let _ = write!(text, "\nThe reader broke Gen2's limits: {}.", counts.join(", "));
+    }
     if let Some(plan) = summary.plan.as_ref().filter(|plan| !plan.feasible) {
         let _ = write!(text, "\nOn average the plan cannot feed {:?}.", plan.unfed);
     }

@@ -3,6 +3,9 @@
 mod block;
 mod channels;
 mod gen2;
+mod script;
+mod slicer;
+mod supply;
 
 use std::ops::Range;
 
@@ -12,14 +15,17 @@ use scatterbeam_dsp::units::from_db;
 use scatterbeam_dsp::{Complex, Sample, Samples, SamplesView, kernel, narrow};
 
 use self::channels::Channels;
+use self::supply::Supply;
 use super::geometry::Room;
 use super::ramp::Ramp;
-use super::truth::{Harvest, SentLog};
+use super::truth::{Harvest, Logs};
 use super::{Fading, Generator, Scene, TagKind, TagSpec};
 use crate::Time;
 
-/// The share of its capacitor that a tag must fill before it starts.
-const START_CHARGE: f64 = 0.1;
+/// A Gen2 tag's own capacitor is followed in slices of this length: a tenth of the smallest ones.
+const SLICE_US: f64 = 4.0;
+/// The time constant with which a tag's supply voltage, and so its clock, follows its power.
+const SETTLING_US: f64 = 200.0;
 /// What stands for the need of a tag that consumes nothing.
 const MIN_NEED_W: f64 = 1e-6;
 /// No error takes a tag's reflection or efficiency beyond this.
@@ -28,7 +34,8 @@ const MAX_DRAWN_SHARE: f64 = 0.95;
 /// What a tag does with the power that it hears.
 trait Firmware: Send {
     /// Sets each sample's reflection, -1 to 1, from the power that arrives in and before it.
-    fn run(&mut self, time: Time, incident_w: &[f32], states: &mut [f32]);
+    /// Of late it has had `surplus` times the power that it needs.
+    fn run(&mut self, time: Time, incident_w: &[f32], surplus: f64, states: &mut [f32]);
 
     /// Tells it that it has had no power at `time`.
     fn lose_power(&mut self, time: Time);
@@ -42,24 +49,6 @@ trait Firmware: Send {
     /// What becomes of the step from its rest state when it gets `surplus` times the power it needs.
     fn swing(&self, _surplus: f64) -> Complex {
         Complex::ONE
-    }
-}
-
-/// Sets `states` to a `script` of symbols, from `elapsed` samples after its start, and to `rest`
-/// beyond its end. A sample in which the state changes gets the mean of the two.
-fn play(script: &[f32], rest: f32, symbol_samples: f64, elapsed: f64, states: &mut [f32]) {
-    let state = |symbol: usize| script.get(symbol).copied().unwrap_or(rest);
-    let mut symbol = (elapsed / symbol_samples) as usize;
-    let mut done = 0;
-    while done < states.len() {
-        let edge = (symbol + 1) as f64 * symbol_samples - elapsed;
-        let whole = (edge as usize).clamp(done, states.len());
-        states[done..whole].fill(state(symbol));
-        if let Some(straddling) = states.get_mut(whole) {
-            let before = (edge - whole as f64).clamp(0.0, 1.0) as f32;
-            *straddling = before * state(symbol) + (1.0 - before) * state(symbol + 1);
-        }
-        (done, symbol) = (whole + 1, symbol + 1);
     }
 }
 
@@ -89,6 +78,10 @@ pub struct Tag {
     harvester: Harvester,
     least_incident_w: f64,
     supply: Supply,
+    /// For a capacitor that may run out within a step: the slices in which it is followed.
+    slice_samples: Option<usize>,
+    surplus: f64,
+    settling_samples: f64,
 }
 
 impl Tag {
@@ -97,7 +90,7 @@ impl Tag {
         scene: &Scene,
         room: &Room,
         spec: &TagSpec,
-        log: SentLog,
+        logs: Logs,
         mut rng: Generator,
         mut room_rng: Generator,
     ) -> Self {
@@ -110,15 +103,26 @@ impl Tag {
         let track = room.track(scene, spec, &mut room_rng);
         let own_rng = Generator::from_rng(&mut rng);
         let firmware: Box<dyn Firmware> = match &spec.kind {
-            &TagKind::Block { slot } => {
-                Box::new(block::BlockTag::new(scene, &spec.id, slot, log, own_rng))
-            }
+            &TagKind::Block { slot } => Box::new(block::BlockTag::new(
+                scene,
+                &spec.id,
+                slot,
+                logs.sent,
+                own_rng,
+                &mut room_rng,
+            )),
             TagKind::Gen2 { tid, user } => {
                 let memory = gen2::Memory::new(&spec.id, tid.as_deref(), user.as_deref());
-                Box::new(gen2::Gen2Tag::new(scene, memory, log, own_rng))
+                Box::new(gen2::Gen2Tag::new(scene, memory, logs, own_rng, &mut room_rng))
             }
         };
         let harvester = Harvester { rectifier: model.rectifier, reflection, efficiency };
+        let samples = |us: f64| us * 1e-6 * scene.sample_rate_hz;
+        let (own_storage_us, start_us) = match spec.kind {
+            TagKind::Block { .. } => (None, 0.0),
+            TagKind::Gen2 { .. } => (model.gen2_storage_us, model.gen2_start_us),
+        };
+        let storage_us = own_storage_us.unwrap_or(model.storage_us);
         let time = |seconds: f64| (seconds * scene.sample_rate_hz) as Time;
         Self {
             firmware,
@@ -129,7 +133,10 @@ impl Tag {
             present: time(spec.arrives_s)..spec.leaves_s.map_or(Time::MAX, time),
             harvester,
             least_incident_w: harvester.incident_w(spec.consumption_w).max(MIN_NEED_W),
-            supply: Supply::new(spec.consumption_w, model.storage_us * 1e-6 * scene.sample_rate_hz),
+            supply: Supply::new(spec.consumption_w, samples(storage_us), samples(start_us)),
+            slice_samples: own_storage_us.map(|_| (samples(SLICE_US) as usize).max(1)),
+            surplus: 0.0,
+            settling_samples: samples(SETTLING_US),
         }
     }
 
@@ -155,17 +162,19 @@ impl Tag {
         self.channels.gather(time, radiated, &mut scratch.ramp, wave);
         let incident_w = f64::from(kernel::energy(wave)) / len as f64;
         let harvest_w = self.harvester.harvest_w(incident_w);
-        if self.supply.run(harvest_w, len) || !self.firmware.needs_power() {
-            let incident_w = &mut scratch.incident_w[..len];
-            incident_w.fill(0.0);
-            kernel::add_power(wave, incident_w);
-            self.firmware.run(time, incident_w, states);
-        } else {
-            self.firmware.lose_power(time);
-            states.fill(self.firmware.rest_state());
+        let surplus = incident_w / self.least_incident_w;
+        self.surplus += (surplus - self.surplus) * (len as f64 / self.settling_samples).min(1.0);
+        let powers_w = &mut scratch.incident_w[..len];
+        powers_w.fill(0.0);
+        kernel::add_power(wave, powers_w);
+        match self.slice_samples.filter(|_| self.may_start_or_stop(powers_w)) {
+            Some(slice_samples) => self.run_in_slices(time, slice_samples, powers_w, states),
+            None => {
+                let is_powered = self.supply.run(harvest_w, len);
+                self.run(time, is_powered, powers_w, states);
+            }
         }
-        let (rest, swing) =
-            (self.firmware.rest_state(), self.firmware.swing(incident_w / self.least_incident_w));
+        let (rest, swing) = (self.firmware.rest_state(), self.firmware.swing(surplus));
         let reflected = wave.iter_mut().zip(states);
         if swing == Complex::ONE {
             reflected.for_each(|(sample, state)| *sample *= *state);
@@ -176,41 +185,45 @@ impl Tag {
         self.channels.spread(time, wave, &mut scratch.ramp, received);
         Some(Harvest { incident_w, harvest_w })
     }
-}
 
-/// A storage capacitor under a steady load, which it feeds whether the tag has started or not.
-/// Energies are in watt-samples.
-struct Supply {
-    load_w: f64,
-    capacity: f64,
-    stored: f64,
-    running: bool,
-}
-
-impl Supply {
-    fn new(load_w: f64, hold_samples: f64) -> Self {
-        Self { load_w, capacity: load_w * hold_samples, stored: 0.0, running: false }
+    fn may_start_or_stop(&self, powers_w: &[f32]) -> bool {
+        let need_w = self.least_incident_w as f32;
+        !self.supply.has_started() || powers_w.iter().any(|&power_w| power_w < need_w)
     }
 
-    /// Whether the tag can run through a stretch in which it harvests `harvest_w`.
-    fn run(&mut self, harvest_w: f64, samples: usize) -> bool {
-        let level = self.stored + (harvest_w - self.load_w) * samples as f64;
-        let was_running = self.running;
-        self.running = level >= if was_running { 0.0 } else { START_CHARGE * self.capacity };
-        self.stored = level.clamp(0.0, self.capacity);
-        was_running && self.running
+    /// Follows the capacitor a slice at a time, and runs the firmware from each change to the next.
+    fn run_in_slices(
+        &mut self,
+        time: Time,
+        slice_samples: usize,
+        powers_w: &[f32],
+        states: &mut [f32],
+    ) {
+        let (mut start, mut was_powered) = (0, false);
+        for (index, slice) in powers_w.chunks(slice_samples).enumerate() {
+            let incident_w = f64::from(slice.iter().sum::<f32>()) / slice.len() as f64;
+            let is_powered = self.supply.run(self.harvester.harvest_w(incident_w), slice.len());
+            let at = index * slice_samples;
+            if at > 0 && is_powered != was_powered {
+                self.run(
+                    time + start as Time,
+                    was_powered,
+                    &powers_w[start..at],
+                    &mut states[start..at],
+                );
+                start = at;
+            }
+            was_powered = is_powered;
+        }
+        self.run(time + start as Time, was_powered, &powers_w[start..], &mut states[start..]);
     }
-}
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_full_capacitor_runs_a_tag_for_its_time_and_too_little_power_never_starts_it() {
-        let mut supply = Supply::new(1.0, 2000.0);
-        assert!((0..1000).all(|_| !supply.run(0.99, 100)));
-        assert_eq!((0..100).filter(|_| !supply.run(2.0, 100)).count(), 2);
-        assert_eq!((0..100).filter(|_| supply.run(0.0, 100)).count(), 20);
+    fn run(&mut self, time: Time, is_powered: bool, powers_w: &[f32], states: &mut [f32]) {
+        if is_powered || !self.firmware.needs_power() {
+            self.firmware.run(time, powers_w, self.surplus, states);
+        } else {
+            self.firmware.lose_power(time);
+            states.fill(self.firmware.rest_state());
+        }
     }
 }

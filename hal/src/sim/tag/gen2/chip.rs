@@ -68,9 +68,29 @@ impl Chip {
         }
     }
 
+    /// Whether it has replied, and T2 limits how long it waits for the next command.
+    pub fn is_waiting(&self) -> bool {
+        matches!(self.state, State::Reply | State::Acknowledged)
+    }
+
+    /// Whether it has replied in a round of one slot.
+    pub fn is_in_round_of_one(&self) -> bool {
+        self.is_waiting() && self.q == 0
+    }
+
+    /// Whether `command` repeats its RN16 or its handle, and so shows that the reader heard it.
+    pub fn is_named_by(&self, command: &Command) -> bool {
+        let key = match command {
+            Command::Ack { rn16 } | Command::ReqRn { rn16 } => *rn16,
+            Command::Read(read) => read.handle,
+            _ => return false,
+        };
+        key == self.key && (self.is_waiting() || self.state == State::Open)
+    }
+
     /// T2 has run out since its last reply.
     pub fn time_out(&mut self) {
-        if matches!(self.state, State::Reply | State::Acknowledged) {
+        if self.is_waiting() {
             self.state = State::Arbitrate;
         }
     }

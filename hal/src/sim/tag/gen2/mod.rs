@@ -1,98 +1,89 @@
 //! An EPC Gen2 tag: its demodulator, its clock and its modulator.
 
 mod chip;
+mod demodulator;
 mod memory;
+mod modulator;
 
 use arrayvec::ArrayVec;
 use rand::{RngExt, SeedableRng};
 use scatterbeam_dsp::Complex;
-use scatterbeam_dsp::gen2::{Command, Encoding, Frame, PieDecoder, Reply, ReplyBits, Uplink};
+use scatterbeam_dsp::gen2::{Command, Reply, Uplink};
 
 use self::chip::Chip;
+use self::demodulator::{Demodulator, Heard};
 pub use self::memory::Memory;
-use super::{Firmware, play};
+use self::modulator::{Modulator, REST};
+use super::Firmware;
 use crate::Time;
-use crate::sim::truth::SentLog;
-use crate::sim::{Generator, Scene};
+use crate::sim::truth::Logs;
+use crate::sim::{Generator, Scene, Violation};
 
-const REST: f32 = -1.0;
-/// The envelope detector averages over about this long, which still shows the shortest Tari.
-const DETECTOR_S: f64 = 1e-6;
 /// The part of a tag's T1 that does not scale with its clock is within this much.
 const T1_OFFSET_S: f64 = 2e-6;
+/// The limits of T2, in cycles of the subcarrier.
+const MIN_T2_CYCLES: f64 = 3.0;
+const MAX_T2_CYCLES: f64 = 20.0;
 
 pub struct Gen2Tag {
-    chip: Chip,
-    log: SentLog,
-    sample_rate_hz: f64,
-    detector: Detector,
-    /// Where its clock lies within the tolerance of whatever link it is asked for: -1 to 1.
-    clock: f64,
-    t1_offset_s: f64,
+    demodulator: Demodulator,
+    responder: Responder,
     /// The logarithm of its swing at ten times the power that it needs.
     swing_per_decade: Complex,
-    /// The link of the latest Query.
-    uplink: Option<Uplink>,
-    answer: Answer,
     /// When it last ran, and whether it has lost power since.
     ran_until: Time,
     is_dark: bool,
 }
 
-/// Its latest reply. Times are in samples.
-struct Answer {
-    /// A chip of rest, and then the reply's. Once it is over it is empty, and `origin` is its end.
-    script: Vec<f32>,
-    origin: f64,
-    chip: f64,
-}
-
-impl Answer {
-    fn end(&self) -> f64 {
-        self.origin + self.script.len() as f64 * self.chip
-    }
-
-    fn play(&mut self, time: Time, states: &mut [f32]) {
-        if time as f64 >= self.end() {
-            self.origin = self.end();
-            self.script.clear();
-            return states.fill(REST);
-        }
-        play(&self.script, REST, self.chip, time as f64 - self.origin, states);
-    }
-}
-
-/// Averages the power over runs of samples, and decodes the envelope of those.
-struct Detector {
-    decoder: PieDecoder,
-    run: usize,
-    sum_w: f32,
-    count: usize,
+/// Everything between a command that was heard and the reply to it.
+struct Responder {
+    chip: Chip,
+    logs: Logs,
+    sample_rate_hz: f64,
+    /// Where its clock lies within the tolerance of whatever link it is asked for, -1 to 1, at ten
+    /// times the power that it needs.
+    clock: f64,
+    /// The share by which the clock speeds up with each tenfold of power, and its power now.
+    pull: f64,
+    surplus: f64,
+    t1_offset_s: f64,
+    /// The link of the latest Query.
+    uplink: Option<Uplink>,
+    modulator: Modulator,
 }
 
 impl Gen2Tag {
-    pub fn new(scene: &Scene, memory: Memory, log: SentLog, mut rng: Generator) -> Self {
-        let (model, rate_hz) = (&scene.impairments, scene.sample_rate_hz);
-        let run = ((DETECTOR_S * rate_hz) as usize).max(1);
-        let longest = 1 + (ReplyBits::CAPACITY + 23) * Encoding::Miller8.chips_per_bit();
+    pub fn new(
+        scene: &Scene,
+        memory: Memory,
+        logs: Logs,
+        mut rng: Generator,
+        room_rng: &mut Generator,
+    ) -> Self {
+        let model = &scene.impairments;
+        let mut either_way =
+            |percent: f64| percent / if room_rng.random() { 100.0 } else { -100.0 };
+        let modulator = Modulator::new(
+            either_way(model.blf_drift_percent),
+            either_way(model.duty_error_percent),
+        );
         Self {
-            chip: Chip::new(memory, Generator::from_rng(&mut rng)),
-            log,
-            sample_rate_hz: rate_hz,
-            detector: Detector {
-                decoder: PieDecoder::new(rate_hz / run as f64),
-                run,
-                sum_w: 0.0,
-                count: 0,
+            demodulator: Demodulator::new(scene, room_rng),
+            responder: Responder {
+                chip: Chip::new(memory, Generator::from_rng(&mut rng)),
+                logs,
+                sample_rate_hz: scene.sample_rate_hz,
+                clock: rng.random_range(-1.0..=1.0),
+                pull: model.blf_pull_percent / 100.0,
+                surplus: 1.0,
+                t1_offset_s: rng.random_range(-T1_OFFSET_S..=T1_OFFSET_S),
+                uplink: None,
+                modulator,
             },
-            clock: rng.random_range(-1.0..=1.0),
-            t1_offset_s: rng.random_range(-T1_OFFSET_S..=T1_OFFSET_S),
             swing_per_decade: Complex::new(
                 -model.reflection_droop_db / 20.0 * std::f64::consts::LN_10,
                 model.reflection_turn_rad,
             ),
-            uplink: None,
-            answer: Answer { script: Vec::with_capacity(longest), origin: 0.0, chip: 1.0 },
             ran_until: 0,
             is_dark: true,
         }
@@ -101,87 +92,92 @@ impl Gen2Tag {
     /// Starts listening anew at `time`.
     fn resume(&mut self, time: Time) {
         if std::mem::take(&mut self.is_dark) {
-            self.chip.power_up(time.abs_diff(self.ran_until) as f64 / self.sample_rate_hz);
+            let dark_s = time.abs_diff(self.ran_until) as f64 / self.responder.sample_rate_hz;
+            self.responder.chip.power_up(dark_s);
         }
-        let Detector { decoder, run, sum_w, count } = &mut self.detector;
-        decoder.restart(time / *run as Time, 0.0);
-        (*sum_w, *count) = (0.0, (time % *run as Time) as usize);
+        self.demodulator.restart(time);
     }
+}
 
-    fn hear(&mut self, frame: &Frame) {
+impl Responder {
+    fn hear(&mut self, Heard { frame, start, end }: &Heard) {
         let Some(command) = Command::parse(&frame.bits).and_then(|parsed| parsed.valid()) else {
             return;
         };
-        // The decoder's times are those of a run's first sample, and its level that of the middle.
-        let samples = |time_s: f64| time_s * self.sample_rate_hz + self.detector.run as f64 / 2.0;
-        let (start, edge) = (samples(frame.start_s), samples(frame.end_s));
-        let t2_cycles = (start - self.answer.end()) / (2.0 * self.answer.chip);
+        let t2_cycles = self.modulator.cycles_since_end(*start);
+        let tolerance = self.uplink.map_or(0.0, |link| link.tolerance());
+        if t2_cycles < MIN_T2_CYCLES * (1.0 - tolerance) {
+            return self.report_early(&command, t2_cycles);
+        }
         match (&command, frame.trcal_s) {
-            _ if t2_cycles < 3.0 * (1.0 - self.uplink.map_or(0.0, |link| link.tolerance())) => {
-                return;
-            }
             (Command::Query(query), Some(trcal_s)) => {
                 self.uplink = Some(Uplink::of_query(query, trcal_s))
             }
             (Command::Query(_), None) | (_, Some(_)) => return,
             _ => {}
         }
-        if t2_cycles > 20.0 {
+        if t2_cycles > MAX_T2_CYCLES {
+            if self.chip.is_waiting() && self.chip.is_named_by(&command) {
+                self.logs.violations.add(Violation::T2Long);
+            }
             self.chip.time_out();
         }
         let reply = self.chip.obey(&command, frame.end_s);
         if let Some((reply, uplink)) = reply.zip(self.uplink) {
-            self.send(&reply, uplink, edge, frame.downlink.rtcal_s);
+            self.send(&reply, uplink, *end, frame.downlink.rtcal_s);
+        }
+    }
+
+    /// A reader may talk over a reply that it cannot hear, or that lost a collision. So it is blamed
+    /// only if it names this tag, or has waited out the reply in a round of one slot.
+    fn report_early(&self, command: &Command, t2_cycles: f64) {
+        let has_waited = t2_cycles >= 0.0
+            && self.chip.is_in_round_of_one()
+            && !matches!(command, Command::Ack { .. });
+        if has_waited || self.chip.is_named_by(command) {
+            self.logs.violations.add(Violation::T2Short);
         }
     }
 
     fn send(&mut self, reply: &Reply, uplink: Uplink, edge: f64, rtcal_s: f64) {
-        let error = self.clock * uplink.tolerance();
+        let tolerance = uplink.tolerance();
+        let pulled = self.pull * (self.surplus.max(1.0).log10() - 1.0);
+        let error = (self.clock * tolerance + pulled).clamp(-tolerance, tolerance);
         let t1_s = uplink.nominal_t1_s(rtcal_s) * (1.0 - error) + self.t1_offset_s;
-        let Answer { script, origin, chip } = &mut self.answer;
-        *chip = uplink.chip_s() / (1.0 + error) * self.sample_rate_hz;
-        *origin = edge + t1_s * self.sample_rate_hz - *chip;
-        script.clear();
-        script.push(REST);
-        script.extend(uplink.chips(&reply.encode()).map(|high| if high { 1.0 } else { REST }));
+        let chip = uplink.chip_s() / (1.0 + error) * self.sample_rate_hz;
+        self.modulator.send(edge + t1_s * self.sample_rate_hz, chip, uplink.chips(&reply.encode()));
 
         let bytes = |words: &mut dyn Iterator<Item = u16>| -> ArrayVec<u8, 510> {
             words.flat_map(u16::to_be_bytes).collect()
         };
         match reply {
-            Reply::Rn16(word) => self.log.add(&word.to_be_bytes()),
-            Reply::Epc { epc, .. } => self.log.add(&bytes(&mut epc.words())),
-            Reply::Data { data, .. } => self.log.add(&bytes(&mut data.words())),
+            Reply::Rn16(word) => self.logs.sent.add(&word.to_be_bytes()),
+            Reply::Epc { epc, .. } => self.logs.sent.add(&bytes(&mut epc.words())),
+            Reply::Data { data, .. } => self.logs.sent.add(&bytes(&mut data.words())),
             _ => {}
         }
     }
 }
 
 impl Firmware for Gen2Tag {
-    fn run(&mut self, time: Time, incident_w: &[f32], states: &mut [f32]) {
+    fn run(&mut self, time: Time, incident_w: &[f32], surplus: f64, states: &mut [f32]) {
         if self.is_dark || time != self.ran_until {
             self.resume(time);
         }
         self.ran_until = time + incident_w.len() as Time;
-        let mut done = 0;
-        for (index, &power_w) in incident_w.iter().enumerate() {
-            let Detector { decoder, run, sum_w, count } = &mut self.detector;
-            (*sum_w, *count) = (*sum_w + power_w, *count + 1);
-            if count == run {
-                *count = 0;
-                if let Some(frame) = decoder.push(std::mem::take(sum_w).sqrt()) {
-                    self.answer.play(time + done as Time, &mut states[done..index]);
-                    self.hear(&frame);
-                    done = index;
-                }
-            }
-        }
-        self.answer.play(time + done as Time, &mut states[done..]);
+        let (responder, mut done) = (&mut self.responder, 0);
+        responder.surplus = surplus;
+        self.demodulator.run(time, incident_w, |index, heard| {
+            responder.modulator.play(time + done as Time, &mut states[done..index]);
+            responder.hear(&heard);
+            done = index;
+        });
+        responder.modulator.play(time + done as Time, &mut states[done..]);
     }
 
     fn lose_power(&mut self, _: Time) {
         self.is_dark = true;
-        self.answer.script.clear();
+        self.responder.modulator.stop();
     }
 
     fn rest_state(&self) -> f32 {
@@ -193,7 +189,7 @@ impl Firmware for Gen2Tag {
     }
 
     fn swing(&self, surplus: f64) -> Complex {
-        if self.answer.script.is_empty() {
+        if !self.responder.modulator.is_sending() {
             return Complex::ONE;
         }
         (self.swing_per_decade * surplus.log10().max(0.0)).exp()
