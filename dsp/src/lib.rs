@@ -41,6 +41,8 @@ pub mod antennas;
 pub mod average;
 pub mod beam;
 pub mod block;
+#[doc(hidden)]
+pub mod decimator;
 pub mod detect;
 pub mod estimate;
 #[doc(hidden)]
@@ -54,11 +56,15 @@ pub mod oscillator;
 pub mod pilots;
 #[doc(hidden)]
 pub mod random;
+#[doc(hidden)]
+pub mod rank_one;
 pub mod rectifier;
 #[doc(hidden)]
 pub mod rls;
 mod samples;
 pub mod slicer;
+#[doc(hidden)]
+pub mod spurs;
 #[doc(hidden)]
 pub mod theory;
 pub mod timing;

@@ -82,6 +82,21 @@ impl Covariance {
         solution
     }
 
+    /// Row `index` of the filter that makes C white, by the latest factorisation, as weights.
+    pub fn whitening_row(&self, index: usize) -> PerAntenna {
+        let mut row: PerAntenna = (0..self.factor.nrows() / 2).map(|_| Complex::ZERO).collect();
+        let parts: &mut [f64] = bytemuck::cast_slice_mut(&mut row);
+        parts[index] = 1.0;
+        self.factor.tr_solve_lower_triangular_unchecked_mut(&mut DVectorViewMut::from(parts));
+        row
+    }
+
+    /// Takes over the matrix and the factorisation of another of the same size.
+    pub fn copy_from(&mut self, other: &Self) {
+        self.matrix.copy_from(&other.matrix);
+        self.factor.copy_from(&other.factor);
+    }
+
     /// The weights that pass `signature` at a gain of 1, and as little else as can be: minimum
     /// variance, distortionless response (MVDR). They are zero if the signature is.
     pub fn weights(&self, signature: &[Complex]) -> PerAntenna {

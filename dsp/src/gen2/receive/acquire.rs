@@ -9,10 +9,9 @@ use super::pattern::MAX_PREAMBLE_SYMBOLS;
 use super::presence::{Noise, detrend, has_both_parts};
 use super::search::{DRIFT, Fit};
 use super::track::{Symbol, Track};
-use crate::detect::Kind;
-use crate::estimate::Method;
 use crate::gen2::Uplink;
-use crate::{Complex, SamplesView, kernel, narrow, pilots};
+use crate::widely_linear::Covariance;
+use crate::{Complex, SamplesView, antennas, kernel, narrow, pilots};
 
 /// The most chips before a reply in which the noise is measured.
 pub const SILENCE_CHIPS: usize = 40;
@@ -50,7 +49,7 @@ impl Receiver {
         let spread = tolerance[0].max(tolerance[1]) + DRIFT + BLF_ERROR;
         let chip = self.link.chip_s() / decimated_period_s;
         let (fit, trials) = self.search.best(
-            &self.rows,
+            &self.whitened,
             &self.pattern,
             starts_s.start() / decimated_period_s..=starts_s.end() / decimated_period_s,
             chip / (1.0 + spread)..=chip / (1.0 - spread),
@@ -65,21 +64,24 @@ impl Receiver {
     /// Returns the signature: on each antenna, half the step from the tag's other state to that of
     /// its first chip, in the scale of the samples and in their phase at the start of the reply.
     pub fn estimate(&mut self, preamble: &Preamble) -> &[Complex] {
-        self.sample_preamble(preamble);
-        self.learn_channel(0, 0, preamble.fit.chip);
+        let silent = self.sample_silence(preamble.fit);
+        self.sample_preamble(silent, preamble);
+        self.learn_channel(silent, 0);
         self.combine();
         let turn = self.front.step * (preamble.start_s / self.decimated_period_s() - 0.5);
-        let restore = Complex::from_polar(self.front.scale, turn);
-        if !self.front.plain.is_empty() {
-            std::mem::swap(&mut self.front.plain, &mut self.front.decimated);
-            self.fit_preamble(preamble);
-            std::mem::swap(&mut self.front.plain, &mut self.front.decimated);
-            self.integrate_rows();
-        }
+        let restore = Complex::from_polar(self.front.scale / self.filter_gain, turn);
         for (entry, scaled) in self.signature.iter_mut().zip(&self.measured) {
             *entry = scaled * restore;
         }
         &self.signature
+    }
+
+    /// Sets `covariance` to that of the error in the latest [`estimate`](Self::estimate), ready to
+    /// solve. The samples must have had no carrier.
+    #[doc(hidden)]
+    pub fn describe_error(&self, covariance: &mut Covariance) {
+        let scale = (self.front.scale / self.filter_gain).powi(2);
+        self.combiner.describe_errors(scale * self.error_share, covariance);
     }
 
     /// The signature of a preamble in other `samples` of the same time, which have no carrier.
@@ -87,61 +89,67 @@ impl Receiver {
     #[doc(hidden)]
     pub fn measure(&mut self, preamble: &Preamble, samples: SamplesView) -> &[Complex] {
         self.front.decimate(samples);
-        self.fit_preamble(preamble);
+        self.integrate_rows();
+        self.sample_preamble(0, preamble);
+        let pilot = SamplesView::single(&self.pattern.chips);
+        pilots::least_squares(self.chips.window(0..pilot.len()), pilot, &mut self.measured);
         self.measured.as_slice()
     }
 
-    /// Sets `measured` to the least-squares fit of the preamble to the front's decimated samples.
-    fn fit_preamble(&mut self, preamble: &Preamble) {
-        self.integrate_rows();
-        self.sample_preamble(preamble);
-        let pilot = SamplesView::single(&self.pattern.chips);
-        pilots::least_squares(self.chips.window(0..pilot.len()), pilot, &mut self.measured);
+    /// Puts the chips before the reply of `fit` at index 0, and returns their number.
+    fn sample_silence(&mut self, fit: Fit) -> usize {
+        let end = fit.start - (self.pattern.skipped_chips as f64 * (1.0 + DRIFT) + 0.5) * fit.chip;
+        let silent = (((end - self.front.reach() as f64) / fit.chip) as usize).min(SILENCE_CHIPS);
+        self.sample_chips(0, silent, |index| end - (silent - index) as f64 * fit.chip);
+        silent
     }
 
-    fn sample_preamble(&mut self, preamble: &Preamble) {
+    fn sample_preamble(&mut self, at: usize, preamble: &Preamble) {
         let (width, lead) = (self.pattern.chips_per_symbol, self.pattern.lead_chips);
         let edge = |index: usize| {
             let number = (index.saturating_sub(lead) / width).min(preamble.symbols.len() - 1);
             let Symbol { middle, chip, .. } = preamble.symbols[number];
             middle + (index as f64 - (lead + number * width + width / 2) as f64) * chip
         };
-        self.sample_chips(0, self.pattern.chips.len(), edge);
+        self.sample_chips(at, self.pattern.chips.len(), edge);
     }
 
     /// Returns the variance of a combined chip, unless noise is likelier than `chance` to give
     /// `fit`.
     fn test_presence(&mut self, fit: Fit, chance: f64) -> Option<f64> {
-        let skipped = self.pattern.skipped_chips;
-        let silence_end = fit.start - (skipped as f64 * (1.0 + DRIFT) + 0.5) * fit.chip;
-        let silent = ((silence_end / fit.chip) as usize).min(SILENCE_CHIPS);
-        let len = self.pattern.anchor().len();
-        self.sample_chips(0, silent, |index| silence_end - (silent - index) as f64 * fit.chip);
-        self.sample_chips(silent, len, |index| fit.start + index as f64 * fit.chip);
-        self.learn_channel(silent, skipped, fit.chip);
+        let silent = self.sample_silence(fit);
+        let (len, bandwidth) = (self.pattern.anchor().len(), self.front.bandwidth());
+        let anchor_edge = |index| fit.start + index as f64 * fit.chip;
+        self.sample_chips(silent, len, anchor_edge);
+        let freedom = self.learn_channel(silent, self.pattern.skipped_chips);
 
-        let (anchor, all) = (self.pattern.anchor(), 0..silent + len);
-        let combined = &mut self.combined_chips[all.clone()];
-        self.detector.apply(0, self.chips.window(silent..all.end), &mut combined[silent..]);
-        if !has_both_parts(&combined[silent..], anchor, self.pattern.sync_chips()) {
+        let (errors, signal) = (self.chips.window(0..silent + len), self.measured.norm_squared());
+        let combined = &mut self.combined_chips[..errors.len()];
+        antennas::combine(self.measured.iter().map(|gain| gain.conj() / signal), errors, combined);
+        let matched = Noise::along_signature(combined, freedom);
+        self.combiner.apply(errors, combined);
+        let nulled = Noise::along_signature(combined, freedom);
+        let antennas = self.rows.len();
+        let measures = [
+            matched.in_band(bandwidth),
+            Noise::pooled(errors, freedom, signal).in_band(bandwidth),
+            nulled.in_band(bandwidth).after_nulling(antennas),
+        ];
+        let passes = |noise: &Noise| {
+            noise.chance(len, antennas, ROUNDING / signal) < chance / measures.len() as f64
+        };
+        if !measures.iter().any(passes) {
             return None;
         }
-        let mut freedom = 0;
-        for (row, &gain) in self.chips.rows_mut().zip(&self.measured) {
-            let (silence, received) = row[all.clone()].split_at_mut(silent);
-            kernel::add_scaled(narrow(-gain), anchor, received);
-            freedom = detrend(silence) + detrend(received) - 1;
-        }
-        let (errors, signal) = (self.chips.window(all), self.measured.norm_squared());
-        self.detector.apply(0, errors, combined);
-        let own = Noise::along_signature(combined, freedom);
-        let passes =
-            |noise: Noise| noise.chance(len, self.rows.len(), ROUNDING / signal) < chance / 2.0;
-        (passes(own) || passes(Noise::pooled(errors, freedom, signal))).then_some(own.variance)
+        self.sample_chips(0, len, anchor_edge);
+        let combined = &mut self.combined_chips[..len];
+        self.combiner.apply(self.chips.window(0..len), combined);
+        has_both_parts(combined, self.pattern.anchor(), self.pattern.sync_chips())
+            .then_some(nulled.variance / bandwidth)
     }
 
     /// Tracks the clock to the end of the preamble and back to its start.
-    fn follow_preamble(&self, fit: Fit, variance: f64) -> Option<Preamble> {
+    pub(super) fn follow_preamble(&self, fit: Fit, variance: f64) -> Option<Preamble> {
         let pattern = &self.pattern;
         let track = Track { stream: &self.stream, pattern, variance };
         let mut symbols: ArrayVec<_, _> = pattern.signs.iter().map(|_| Symbol::default()).collect();
@@ -178,20 +186,22 @@ impl Receiver {
         }
     }
 
-    /// Designs the detector from the chips at index `at`: the preamble, less its first `skipped`.
-    fn learn_channel(&mut self, at: usize, skipped: usize, cells_per_chip: f64) {
-        let pilot = SamplesView::single(&self.pattern.chips[skipped..]);
-        let received = self.chips.window(at..at + pilot.len());
-        let noise_w = self.front.canceller.noise_w() / cells_per_chip;
-        let variance = pilots::least_squares(received, pilot, &mut self.measured) * noise_w;
-        self.estimator.forget();
-        let channel = self.estimator.update(Method::Ls, &self.measured, variance);
-        self.detector.design(Kind::Mrc, Method::Ls, [channel], &[Complex::ONE], noise_w);
-    }
-
-    fn combine(&mut self) {
-        let combined = &mut self.combined[..self.front.decimated.len()];
-        self.detector.apply(0, self.front.decimated.all(), combined);
-        self.stream.set(combined);
+    /// Fits the preamble, less its first `skipped` chips, to the chips that follow the `silent` ones.
+    /// Leaves only the errors there, designs the combiner by them, and returns their degrees of freedom.
+    fn learn_channel(&mut self, silent: usize, skipped: usize) -> usize {
+        let pilot = &self.pattern.chips[skipped..];
+        let len = silent + pilot.len();
+        let received = self.chips.window(silent..len);
+        pilots::least_squares(received, SamplesView::single(pilot), &mut self.measured);
+        let mut freedom = 0;
+        for (row, &gain) in self.chips.rows_mut().zip(&self.measured) {
+            let (silence, received) = row[..len].split_at_mut(silent);
+            kernel::add_scaled(narrow(-gain), pilot, received);
+            freedom = detrend(silence) + detrend(received) - 1;
+        }
+        let independent = freedom as f64 * self.front.bandwidth();
+        self.combiner.design(self.measured.as_slice(), self.chips.window(0..len), independent);
+        self.error_share = len as f64 / independent / pilot.len() as f64;
+        freedom
     }
 }

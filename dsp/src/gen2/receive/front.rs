@@ -4,21 +4,18 @@
 //! sample rate. Nothing is kept from one load to the next, and nothing is known of what was sent.
 
 use super::carrier;
+use super::channel_filter::ChannelFilter;
+use super::fluctuation::Fluctuation;
+use super::steps::Steps;
+use super::tones::Tones;
 use super::wander::WanderFilter;
 use crate::antennas::{self, PerAntenna};
-use crate::leakage::Canceller;
-use crate::oscillator::detector::CarrierErrors;
-use crate::oscillator::{Oscillators, PhaseNoise};
-use crate::whiten::Whitener;
+use crate::gen2::Uplink;
 use crate::{Complex, Sample, Samples, SamplesView, kernel, narrow, widen};
 
 /// A chip has between this many decimated samples and twice as many, or else a decimated sample is
 /// one sample. Blurring the edges of chips this much costs 0.4 dB.
 pub const DECIMATED_PER_CHIP: usize = 8;
-/// Phase noise is removed if the carrier's phase errs this many times as much as its amplitude, in
-/// power. A single measurement of about 20 sums decides, in which circular noise passes with the
-/// chance `P(F(20, 20) > 4)`, or 0.2 %.
-const PHASE_NOISE_RATIO: f64 = 4.0;
 /// The chips at the start of a window from which the carrier is learned.
 const LEAD_CHIPS: f64 = 10.0;
 /// The chips given up before the carrier goes, which it may do gradually.
@@ -53,16 +50,14 @@ pub struct Front {
     pub scale: f64,
     /// The turn of the carrier that was undone, in radians a decimated sample.
     pub step: f64,
-    pub canceller: Canceller,
-    /// The decimated samples as they were before phase noise was taken from them; empty if none
-    /// was.
-    pub plain: Samples,
-    phase_noise: PhaseNoise,
-    white: Whitener,
+    /// The carrier that was cancelled, in the scale of the decimated samples.
+    pub carrier: PerAntenna,
+    /// The decimated samples in a chip.
+    pub chip: f64,
+    pub fluctuation: Fluctuation,
+    pub channel_filter: Option<(ChannelFilter, Steps, Tones)>,
     tone: Vec<Sample>,
-    ones: Vec<Sample>,
     filter: WanderFilter,
-    wander_span: usize,
 }
 
 impl Front {
@@ -73,26 +68,56 @@ impl Front {
             steady_len: 0,
             scale: 1.0,
             step: 0.0,
-            canceller: Canceller::new(antennas, 1),
-            plain: Samples::new(antennas, capacity),
-            phase_noise: PhaseNoise::new(Oscillators::Shared, antennas, capacity),
-            white: Whitener::new(antennas, 0),
+            carrier: PerAntenna::new(),
+            chip: 1.0,
+            fluctuation: Fluctuation::new(antennas, capacity),
+            channel_filter: None,
             tone: vec![Sample::ZERO; capacity],
-            ones: vec![Sample::ONE; 2 * DECIMATED_PER_CHIP * LEAD_CHIPS as usize],
             filter: WanderFilter::new(capacity),
-            wander_span: 0,
         }
+    }
+
+    /// From now on, filters what is loaded for the band of `link`, and removes steps from it.
+    pub fn add_channel_filter(&mut self, link: &Uplink, samples_per_chip: f64) -> &ChannelFilter {
+        self.set_decimation(samples_per_chip);
+        let filter = ChannelFilter::new(link, self.chip, self.decimated.capacity());
+        let steps = Steps::new(&filter.low_pass, self.chip);
+        let (antennas, capacity) = (self.decimated.row_count(), self.decimated.capacity());
+        let tones = Tones::new(antennas, link.encoding, self.chip, capacity);
+        &self.channel_filter.insert((filter, steps, tones)).0
+    }
+
+    /// From now on, cancels the tones that show in the first `quiet` decimated samples. Nothing is
+    /// known of the reply yet.
+    pub fn look_for_tones(&mut self, quiet: usize) {
+        if let Some((_, _, tones)) = &mut self.channel_filter {
+            tones.quiet = quiet;
+            tones.known.clear();
+        }
+    }
+
+    /// The tones that were cancelled in what is loaded, if any were.
+    pub fn tones(&self) -> Option<&Tones> {
+        self.channel_filter.as_ref().map(|(_, _, tones)| tones).filter(|tones| tones.are_present())
+    }
+
+    /// The decimated samples at the start that the channel filter spoils, and at the end that it drops.
+    pub fn reach(&self) -> usize {
+        self.channel_filter.as_ref().map_or(0, |(filter, ..)| filter.reach())
+    }
+
+    /// The share of chips whose noise is independent.
+    pub fn bandwidth(&self) -> f64 {
+        self.channel_filter.as_ref().map_or(1.0, |(filter, ..)| filter.bandwidth)
     }
 
     /// Replaces the decimated samples. None are left if the samples are too few, or hold nothing.
     pub fn load(&mut self, samples: SamplesView, samples_per_chip: f64, carrier: Carrier) {
-        self.decimation = (samples_per_chip as usize / DECIMATED_PER_CHIP).max(1);
-        let chip = samples_per_chip / self.decimation as f64;
+        self.set_decimation(samples_per_chip);
+        let chip = self.chip;
         self.decimate(samples);
-        self.plain.set_len(0);
         let len = self.decimated.len();
         self.steady_len = len;
-        self.wander_span = (WANDER_CHIPS * chip) as usize;
         let lead = ((LEAD_CHIPS * chip) as usize).max(4);
         let mut dc: PerAntenna = samples.rows().map(|_| Complex::ZERO).collect();
         if let Carrier::Present { floor } = carrier {
@@ -124,39 +149,42 @@ impl Front {
         if matches!(carrier, Carrier::Present { .. }) {
             self.derotate();
         }
-        self.canceller.forget();
-        self.canceller
-            .learn(self.decimated.window(0..lead), SamplesView::single(&self.ones[..lead]));
-        let all = 0..self.decimated.len();
-        self.canceller.cancel_carrier(&[Complex::ONE], &mut self.decimated, all);
-        self.remove_residual_carrier(self.wander_span);
-        if matches!(carrier, Carrier::Present { .. })
-            && self.has_phase_noise(lead, (chip / 2.0).ceil() as usize)
-        {
-            self.plain.extend(self.decimated.all());
-            let leakage = self.canceller.leakage();
-            self.phase_noise.set_subspace(
-                leakage.as_slice(),
-                leakage,
-                &[Complex::ONE],
-                &self.white,
-            );
-            self.phase_noise.remove(&mut self.decimated);
-        }
+        self.carrier = antennas::means(self.decimated.window(0..lead));
+        self.clean();
     }
 
-    /// Judges by the first `lead` decimated samples, in sums of `stride`. One antenna has no
-    /// dimension to spare.
-    fn has_phase_noise(&mut self, lead: usize, stride: usize) -> bool {
-        let leakage = self.canceller.leakage();
-        let errors = &mut self.tone[..lead];
-        antennas::combine(
-            leakage.iter().map(Complex::conj),
-            self.decimated.window(0..lead),
-            errors,
-        );
-        let errors = CarrierErrors::of(errors.chunks_exact(stride).map(kernel::sum));
-        leakage.len() > 1 && errors.shows_phase_noise(PHASE_NOISE_RATIO)
+    /// Replaces the decimated samples by more of the same, which have no carrier and are finite.
+    pub fn reload(&mut self, samples: SamplesView) {
+        self.decimate(samples);
+        assert!(self.decimated.len() >= self.steady_len, "a reload cannot be shorter");
+        let gain = self.scale.recip() as f32;
+        self.decimated.rows_mut().for_each(|row| row.iter_mut().for_each(|sample| *sample *= gain));
+        self.clean();
+    }
+
+    fn set_decimation(&mut self, samples_per_chip: f64) {
+        self.decimation = (samples_per_chip as usize / DECIMATED_PER_CHIP).max(1);
+        self.chip = samples_per_chip / self.decimation as f64;
+    }
+
+    /// Steps are removed after the low-pass filter and the tones, since those would blur their times.
+    /// The high-pass filter would hide their sizes.
+    fn clean(&mut self) {
+        for (row, &carrier) in self.decimated.rows_mut().zip(&self.carrier) {
+            kernel::add_constant(narrow(-carrier), row);
+        }
+        if let Some((filter, steps, tones)) = &mut self.channel_filter {
+            filter.low_pass.apply(&mut self.decimated);
+            tones.cancel(&mut self.decimated, filter.low_pass.reach());
+            self.fluctuation.measure(self.decimated.all(), self.chip);
+            steps.remove(&self.fluctuation, &mut self.decimated);
+            if let Some(high_pass) = &mut filter.high_pass {
+                return high_pass.apply(&mut self.decimated);
+            }
+        }
+        if !self.decimated.is_empty() {
+            self.remove_residual_carrier((WANDER_CHIPS * self.chip) as usize);
+        }
     }
 
     /// Replaces the decimated samples by the plain means of `samples`.
@@ -169,14 +197,6 @@ impl Front {
                 decimation => kernel::integrate(&row[..len * decimation], decimation, decimated),
             }
         }
-    }
-
-    /// Does to a combination of freshly decimated samples what the last load did to each
-    /// antenna's.
-    pub fn finish(&mut self, combined: &mut [Sample]) {
-        let gain = self.scale.recip() as f32;
-        combined.iter_mut().for_each(|sample| *sample *= gain);
-        self.filter.apply(combined, self.wander_span);
     }
 
     /// Subtracts `dc`, scales to a peak near 1, and zeroes decimated samples that are not finite.

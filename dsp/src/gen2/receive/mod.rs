@@ -2,13 +2,19 @@
 
 mod acquire;
 mod carrier;
+mod channel_filter;
 mod clock;
+mod combiner;
+mod filtered;
+mod fluctuation;
 mod front;
 mod integral;
 mod pattern;
 mod presence;
 mod read;
 mod search;
+mod steps;
+mod tones;
 mod track;
 mod trellis;
 mod wander;
@@ -16,6 +22,7 @@ mod wander;
 use std::ops::RangeInclusive;
 
 pub use self::acquire::Preamble;
+use self::combiner::Combiner;
 pub use self::front::Carrier;
 use self::front::{DECIMATED_PER_CHIP, Front};
 use self::integral::Integral;
@@ -26,15 +33,14 @@ use self::track::Symbol;
 use self::trellis::Trellis;
 use super::line_code::MAX_PREAMBLE_CHIPS;
 use super::{Format, Uplink};
-use crate::detect::Detector;
-use crate::estimate::Estimator;
+use crate::antennas::power_w;
 use crate::{Complex, Matrix, Sample, Samples, SamplesView};
 
 /// Finds, measures and decodes one tag's reply in the samples that follow a command.
 ///
 /// The stages are [`load`](Self::load), [`find`](Self::find), [`estimate`](Self::estimate) and
 /// [`read`](Self::read); [`receive`](Self::receive) runs the last three. To decode tags that reply
-/// at once, separate them with a [`Detector`] and load each stream into a receiver of one antenna.
+/// at once, separate them with a [`Detector`](crate::detect::Detector) and load each stream into a receiver of one antenna.
 ///
 /// Times count from the start of the first sample loaded.
 #[derive(Clone, Debug)]
@@ -43,20 +49,26 @@ pub struct Receiver {
     link: Uplink,
     pattern: Pattern,
     front: Front,
+    /// Each antenna's samples, and the same once whitened for the search.
     rows: Vec<Integral>,
+    whitened: Vec<Integral>,
+    /// What the channel filter leaves of a preamble's amplitude.
+    filter_gain: f64,
     search: Search,
     /// The chips of a preamble and of the silence before it, on each antenna and combined.
     chips: Samples,
     combined_chips: Vec<Sample>,
     measured: Matrix,
-    estimator: Estimator,
-    detector: Detector,
+    /// The error covariance of `measured`, against the covariance of the combiner's errors.
+    error_share: f64,
+    combiner: Combiner,
     signature: Vec<Complex>,
     combined: Vec<Sample>,
     stream: Integral,
     symbols: Vec<Symbol>,
     /// Those of `symbols` that the latest decoding used.
     decoded: usize,
+    doubt: f64,
     values: Vec<f32>,
     trellis: Trellis,
 }
@@ -76,17 +88,20 @@ impl Receiver {
             pattern: Pattern::new(&link),
             front: Front::new(antennas, decimated),
             rows: (0..antennas).map(|_| Integral::new(decimated)).collect(),
+            whitened: (0..antennas).map(|_| Integral::new(decimated)).collect(),
+            filter_gain: 1.0,
             search: Search::new(),
             chips: Samples::new(antennas, chips),
             combined_chips: vec![Sample::ZERO; chips],
             measured: Matrix::zeros(antennas, 1),
-            estimator: Estimator::new(antennas, 1),
-            detector: Detector::new(antennas, 1),
+            error_share: 0.0,
+            combiner: Combiner::new(antennas, chips),
             signature: vec![Complex::ZERO; antennas],
             combined: vec![Sample::ZERO; decimated],
             stream: Integral::new(decimated),
             symbols: vec![Symbol::default(); symbols],
             decoded: 0,
+            doubt: 0.0,
             values: Vec::with_capacity(symbols),
             trellis: Trellis::new(symbols),
         }
@@ -107,10 +122,18 @@ impl Receiver {
     pub fn load(&mut self, samples: SamplesView, carrier: Carrier) {
         self.front.load(samples, self.link.chip_s() * self.sample_rate_hz, carrier);
         self.integrate_rows();
+        let Front { decimated, fluctuation, chip, .. } = &mut self.front;
+        fluctuation.measure(decimated.all(), *chip);
+        fluctuation.spare_weak_tags();
+        let whitened = &mut self.combined[..decimated.len()];
+        for (index, row) in self.whitened.iter_mut().enumerate() {
+            fluctuation.whiten(index, decimated.all(), whitened);
+            row.set(whitened);
+        }
     }
 
-    /// Takes in more of the reply that was last [estimated](Self::estimate), at the cost of one
-    /// antenna. `samples` begin where those loaded did, are finite, and have no carrier.
+    /// Takes in more of the reply that was last [estimated](Self::estimate), without preparing for
+    /// a search. `samples` begin where those loaded did, are finite, and have no carrier.
     ///
     /// To answer quickly, load, search and estimate as soon as the preamble is in, then reload when
     /// the reply has ended, and go on with the [`Preamble`] already found.
@@ -119,12 +142,8 @@ impl Receiver {
     /// If they are fewer than those loaded.
     #[doc(hidden)]
     pub fn reload(&mut self, samples: SamplesView) {
-        self.front.decimate(samples);
-        assert!(self.front.decimated.len() >= self.front.steady_len, "a reload cannot be shorter");
-        let combined = &mut self.combined[..self.front.decimated.len()];
-        self.detector.apply(0, self.front.decimated.all(), combined);
-        self.front.finish(combined);
-        self.stream.set(combined);
+        self.front.reload(samples);
+        self.combine();
     }
 
     /// The loaded reply that begins within `starts_s`, if one does.
@@ -147,7 +166,7 @@ impl Receiver {
 
     /// The power of the loaded carrier, summed over the antennas.
     pub fn carrier_w(&self) -> f64 {
-        self.front.canceller.leakage().norm_squared() * self.front.scale.powi(2)
+        power_w(&self.front.carrier) * self.front.scale.powi(2)
     }
 
     /// The latest result of [`estimate`](Self::estimate).
@@ -160,6 +179,12 @@ impl Receiver {
             .iter_mut()
             .zip(self.front.decimated.rows())
             .for_each(|(row, decimated)| row.set(decimated));
+    }
+
+    fn combine(&mut self) {
+        let combined = &mut self.combined[..self.front.decimated.len()];
+        self.combiner.apply(self.front.decimated.all(), combined);
+        self.stream.set(combined);
     }
 
     fn decimated_period_s(&self) -> f64 {

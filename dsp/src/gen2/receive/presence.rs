@@ -4,9 +4,10 @@
 //! silence before it. With no tag, that ratio is at most `2R · F(2R, n)` distributed, for noise of
 //! any level, however it is shared among the antennas and between I and Q.
 //!
-//! The variance is measured in two ways, and either may pass a fit. Along the tag's own signature
-//! it is blind to interference from elsewhere. Pooled over all directions it has a larger n, which
-//! a short preamble needs.
+//! The variance is measured in three ways, and any may pass a fit. Along the tag's own signature it
+//! is blind to interference from elsewhere. Pooled over all directions it has a larger n, which a
+//! short preamble needs. After the widely linear combiner it is also blind to strong interference
+//! near the signature, at the price of an n that is smaller by 2R - 1: that is Hotelling's T² test.
 
 use crate::{Sample, SamplesView, kernel};
 
@@ -48,9 +49,23 @@ impl Noise {
         Self { variance: variance / signal, freedom: n / (directions.recip() + 2.0 / n) }
     }
 
+    /// The same noise, if it fills only this share of the chips' band, about the reply.
+    pub fn in_band(self, share: f64) -> Self {
+        Self { variance: self.variance / share, freedom: self.freedom * share }
+    }
+
+    /// The same noise, if it was measured through weights that were fitted to it.
+    pub fn after_nulling(self, antennas: usize) -> Self {
+        let freedom = (self.freedom - (2 * antennas - 1) as f64).max(0.0);
+        Self { variance: self.variance * self.freedom / freedom, freedom }
+    }
+
     /// The chance that this noise, raised by `floor`, gives a fit of amplitude 1 over `chips`
     /// chips.
     pub fn chance(&self, chips: usize, antennas: usize, floor: f64) -> f64 {
+        if self.freedom == 0.0 {
+            return 1.0;
+        }
         let share = self.freedom / (self.freedom + chips as f64 / (self.variance + floor));
         // The tail of the F distribution is a finite sum when its first parameter is even.
         let mut term = share.powf(self.freedom / 2.0);

@@ -2,13 +2,18 @@
 
 use serde::Serialize;
 
+use super::tones::Tones;
 use super::track::{Symbol, Track};
 use super::{Preamble, Receiver};
 use crate::Sample;
-use crate::gen2::{Format, Reply, ReplyBits};
+use crate::gen2::{Encoding, Format, Reply, ReplyBits};
 
 /// An RN16 has no CRC, so it is given out only if fewer wrong bits than this are expected.
 const MAX_DOUBT: f64 = 0.005;
+/// The same for one that is reported as a tag's own. FM0 meets it four times in five at 8.5 dB.
+const SURE_DOUBT: f64 = 1e-5;
+/// The share of replies in steady noise that are refused as if they held a burst.
+const FALSE_BURSTS: f64 = 1e-3;
 /// The least error in a symbol that is believed, as a share of its power.
 const MIN_VARIANCE: f64 = 1e-9;
 /// A reply has ended when its symbols have fallen short of half their size by this much in all.
@@ -83,7 +88,9 @@ impl Receiver {
     /// [estimated](Self::estimate), and decodes them. `None` if the samples end first.
     pub fn decode(&mut self, preamble: &Preamble, count: usize) -> Option<Decoded> {
         let pattern = &self.pattern;
+        let is_hurried = self.front.channel_filter.is_some() && pattern.encoding != Encoding::Fm0;
         let len = (count <= ReplyBits::CAPACITY).then(|| pattern.symbols_for(count))?;
+        let len = len - usize::from(is_hurried);
         let symbols = self.symbols.get_mut(..len)?;
         let track = Track { stream: &self.stream, pattern, variance: preamble.variance };
         let clock = track.forwards(preamble.fit, symbols);
@@ -95,16 +102,19 @@ impl Receiver {
         track.backwards(clock, symbols, first);
         symbols[..first].copy_from_slice(&preamble.symbols[..first]);
 
-        let (mut in_phase, mut quadrature, mut measured) = (0.0, 0.0, 0);
+        let (mut known, mut unknown, mut quadrature, mut measured) = (0.0, 0.0, 0.0, 0);
+        // Cancelling tones draws each symbol towards what it was taken for, which proves nothing.
+        let leverage = self.front.tones().map_or(0.0, Tones::leverage);
         self.values.clear();
         for (index, symbol) in symbols.iter().enumerate().skip(first) {
             let value = track.value(symbol);
             match pattern.signs.get(index) {
                 Some(0.0) => continue,
-                Some(sign) => in_phase += f64::from(value.re - sign).powi(2),
+                Some(sign) => known += f64::from(value.re - sign).powi(2),
                 None => {
-                    in_phase += f64::from(value.re).powi(2) + 1.0;
-                    self.values.push(value.re);
+                    let size = (value.re.abs() - leverage).max(leverage / 16.0) / (1.0 - leverage);
+                    unknown += f64::from(size).powi(2) + 1.0;
+                    self.values.push(size.copysign(value.re));
                 }
             }
             quadrature += f64::from(value.im).powi(2);
@@ -112,13 +122,36 @@ impl Receiver {
         }
         self.decoded = len;
         let (bits, agreement) = self.trellis.decode(pattern.encoding, &self.values, count);
-        in_phase -= 2.0 * agreement;
+        unknown -= 2.0 * agreement;
+        let in_phase = known + unknown;
+        // The combiner was fitted to the preamble, which can therefore look cleaner than the data.
+        let variance = (in_phase / f64::from(measured - 1)).max(unknown / self.values.len() as f64);
+        self.doubt = self.trellis.doubt(variance.max(MIN_VARIANCE));
         Some(Decoded {
             bits,
-            doubt: self.trellis.doubt((in_phase / f64::from(measured - 1)).max(MIN_VARIANCE)),
+            doubt: self.doubt,
             sinr: self.sinr(in_phase + quadrature, measured as usize - 1),
             blf_hz: self.mean_blf_hz(&self.symbols[..len]),
         })
+    }
+
+    /// Whether the latest decoding, of the reply with this `preamble`, is sure enough to be reported
+    /// without a CRC: under one such reply in 100,000 is wrong.
+    ///
+    /// Its doubt takes the noise to be steady. A fade or a burst is not, and shows as a symbol whose
+    /// error the preamble's noise does not explain. Then that error stands for the noise.
+    #[doc(hidden)]
+    pub fn is_sure(&self, preamble: &Preamble) -> bool {
+        let errors = self.constellation().map(|symbol| (symbol - symbol.re.signum()).norm_sqr());
+        let worst = f64::from(errors.fold(0.0, f32::max));
+        // Against a mean of m others, the power of a complex error exceeds x with the chance
+        // (1 + x/m)^-m.
+        let (known, count) = (self.pattern.signs.len() as f64 - 2.0, self.values.len() as f64);
+        let explained = known * ((count / FALSE_BURSTS).powf(known.recip()) - 1.0);
+        let is_steady = worst < explained * self.pattern.symbols_per_bit() as f64 / preamble.sinr;
+        // With an error of e in noise of e², a symbol's log-likelihood ratio is 2 (1 - e) / e².
+        let is_harmless = 2.0 * (1.0 - worst.sqrt()) > -SURE_DOUBT.ln() * worst;
+        self.doubt < SURE_DOUBT && (is_steady || is_harmless)
     }
 
     /// The data symbols of the latest decoding, with the tag's two states at ±1.

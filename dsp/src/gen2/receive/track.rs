@@ -25,7 +25,8 @@ pub struct Symbol {
     pub chip: f64,
     /// The unit phasor that brings it onto the real axis.
     turn: Sample,
-    sign: f32,
+    /// What it was taken for; 0 where FM0 breaks its rule.
+    pub sign: f32,
 }
 
 /// A stream in which the tag's states are ±1, and what is needed to follow it.

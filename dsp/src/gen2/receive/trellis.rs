@@ -35,7 +35,7 @@ impl Trellis {
                 let share = |at: usize| values.get(at).map_or(0.0, |value| value / 2.0);
                 [-bit.checked_sub(1).map_or(0.0, share), share(bit)]
             }
-            _ => [values[2 * bit], values[2 * bit + 1]],
+            _ => [values[2 * bit], values.get(2 * bit + 1).copied().unwrap_or(0.0)],
         };
         let branch = |mut state: State, bit: bool, [first, second]: [f32; 2]| {
             let [a, b] = state.send(encoding, bit).map(|level| if level { 1.0 } else { -1.0 });

@@ -6,8 +6,9 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
+use scatterbeam_dsp::decimator::Decimator;
 use scatterbeam_dsp::gen2::{Frame, PieDecoder};
-use scatterbeam_dsp::{Samples, SamplesView, kernel};
+use scatterbeam_dsp::{Sample, Samples, SamplesView, kernel};
 use scatterbeam_hal::Time;
 
 use crate::link::gen2::{IN_FLIGHT, LinkTiming};
@@ -15,13 +16,13 @@ use crate::messages::Exchange;
 
 /// The most samples that [`CommandTracker::load`] takes at once.
 pub const PIECE: usize = 2048;
-/// The decimation, by a boxcar filter, is the largest that leaves a chip and a Tari this many
-/// samples. The shortest low pulse, 0.265 Tari, then still holds over two.
+/// The decimation is the largest that leaves a chip and a Tari this many samples. The
+/// shortest low pulse, 0.265 Tari, then still holds over two.
 const SAMPLES_PER_CHIP: f64 = 6.0;
 const SAMPLES_PER_TARI: f64 = 10.0;
-/// With the carrier at a quarter of the sample rate, a radio's DC offset and IQ image lie in the
-/// nulls of a boxcar whose length is a multiple of this. At other carrier offsets they do not.
-const SPUR_PERIOD: usize = 4;
+/// Commands are heard in a moving mean of at most this many Tari, which leaves the shortest pulse its
+/// depth. With the decimator it takes 17 dB from a reader 200 kHz away, at a Tari of 25 us.
+const SMOOTHING_TARIS: f64 = 0.2;
 /// How far a command may be from where it was due while the delay is locked. Two Queries are
 /// further apart on any link, so one is not taken for the next.
 const TRACKING_RANGE_S: f64 = 0.1e-3;
@@ -42,17 +43,20 @@ pub struct HeardCommand {
     pub edge: f64,
 }
 
-/// Decimated sample n is the mean of the `decimation` samples from `n * decimation` on.
+/// Decimated sample n is centred on the `decimation` samples from `n * decimation` on.
 pub struct CommandTracker {
     timing: LinkTiming,
     decimation: usize,
-    /// The time that would follow on from the last load, and its samples yet to be decimated.
+    decimator: Decimator,
+    /// The time that would follow on from the last load.
     next: Option<Time>,
-    waiting: Samples,
     /// The latest decimated samples, from number `first` on, and how many the next load keeps.
     decimated: Samples,
     first: u64,
     history: usize,
+    /// The decimated samples in the moving mean, one antenna's sums of those, and the power of all.
+    smoothing: usize,
+    smoothed: Vec<Sample>,
     envelope: Vec<f32>,
     decoder: PieDecoder,
     /// The first decimated sample that the decoder has not had.
@@ -68,19 +72,20 @@ impl CommandTracker {
     pub fn new(timing: LinkTiming, antennas: usize) -> Self {
         let longest_s = (timing.uplink.chip_s() / SAMPLES_PER_CHIP)
             .min(timing.downlink.tari_s / SAMPLES_PER_TARI);
-        let longest = ((longest_s * timing.rate_hz) as usize).max(1);
-        let decimation =
-            if longest < SPUR_PERIOD { longest } else { longest - longest % SPUR_PERIOD };
+        let decimation = ((longest_s * timing.rate_hz) as usize).max(1);
+        let tari = timing.downlink.tari_s * timing.rate_hz / decimation as f64;
         let history = timing.samples(2.0 * timing.downlink.rtcal_s) as usize / decimation;
         let capacity = history + PIECE / decimation + 2;
         Self {
             timing,
             decimation,
             next: None,
-            waiting: Samples::new(antennas, PIECE + decimation),
+            decimator: Decimator::new(antennas, decimation, PIECE),
             decimated: Samples::new(antennas, capacity),
             first: 0,
             history,
+            smoothing: ((SMOOTHING_TARIS * tari) as usize).max(1),
+            smoothed: vec![Sample::ZERO; capacity],
             envelope: vec![0.0; capacity],
             decoder: PieDecoder::new(timing.rate_hz / decimation as f64),
             position: 0,
@@ -95,11 +100,8 @@ impl CommandTracker {
         self.timing.rate_hz / self.decimation as f64
     }
 
-    /// After how many decimated samples the radio's spurs repeat; 1 if decimation removes them.
-    pub fn spur_period(&self) -> usize {
-        (1..SPUR_PERIOD)
-            .find(|period| (period * self.decimation).is_multiple_of(SPUR_PERIOD))
-            .unwrap_or(SPUR_PERIOD)
+    pub fn decimation(&self) -> usize {
+        self.decimation
     }
 
     /// From transmit to receive, in samples.
@@ -138,27 +140,29 @@ impl CommandTracker {
             self.decimated.discard(stale);
             self.first += stale as u64;
         } else {
-            self.first = time / self.decimation as Time;
+            self.first = self.decimator.restart(time);
             self.position = self.first;
             self.decimated.set_len(0);
-            self.waiting.set_len((time % self.decimation as Time) as usize);
-            self.waiting.fill(Default::default());
             self.decoder.restart(self.position, 0.0);
         }
-        self.waiting.extend(samples);
-        let (old, count) = (self.decimated.len(), self.waiting.len() / self.decimation);
-        self.decimated.set_len(old + count);
-        self.envelope[old..old + count].fill(0.0);
-        for (decimated, row) in self.decimated.rows_mut().zip(self.waiting.rows()) {
-            kernel::integrate(
-                &row[..count * self.decimation],
-                self.decimation,
-                &mut decimated[old..],
-            );
-            kernel::add_power(&decimated[old..], &mut self.envelope[old..old + count]);
-        }
-        self.waiting.discard(count * self.decimation);
+        let old = self.decimated.len();
+        self.decimator.push(samples, &mut self.decimated);
+        self.detect_envelope(old..self.decimated.len());
         follows
+    }
+
+    /// Smooths before it takes the power, since afterwards a neighbour would have mixed with the carrier.
+    fn detect_envelope(&mut self, fresh: Range<usize>) {
+        self.envelope[fresh.clone()].fill(0.0);
+        for row in self.decimated.rows() {
+            self.smoothed[fresh.clone()].copy_from_slice(&row[fresh.clone()]);
+            for age in 1..self.smoothing.min(fresh.end) {
+                let sums = fresh.start.max(age)..fresh.end;
+                let earlier = &row[sums.start - age..sums.end - age];
+                kernel::add_scaled(Sample::ONE, earlier, &mut self.smoothed[sums]);
+            }
+            kernel::add_power(&self.smoothed[fresh.clone()], &mut self.envelope[fresh.clone()]);
+        }
     }
 
     /// Moves on to where the next expected command is heard, or else to the end of what is loaded.
@@ -200,8 +204,9 @@ impl CommandTracker {
 
     fn match_expected(&mut self, frame: &Frame) -> Option<HeardCommand> {
         let lag_s = DECODER_LAG_TARIS * self.timing.downlink.tari_s;
-        // The decoder's times are those of the middles of decimated samples.
-        let decimated = |time_s: f64| time_s * self.decimated_rate_hz() + 0.5;
+        // The decoder's times are those of the middles of decimated samples, delayed by the smoothing.
+        let shift = 1.0 - self.smoothing as f64 / 2.0;
+        let decimated = |time_s: f64| time_s * self.decimated_rate_hz() + shift;
         let (start, edge) = (decimated(frame.start_s), decimated(frame.end_s - lag_s));
         let (index, error) = (self.expected.iter().enumerate())
             .filter(|(_, exchange)| exchange.bits == frame.bits)

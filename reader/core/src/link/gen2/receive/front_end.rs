@@ -4,29 +4,28 @@
 //! The leakage is cancelled by the quiet's own mean. That is exact for the beam on the air, where the
 //! R × M estimate knows only the directions that recent beams have tried.
 
-use std::ops::Range;
-
-use scatterbeam_dsp::antennas::{self, PerAntenna, power_w};
+use scatterbeam_dsp::antennas::{self, PerAntenna};
 use scatterbeam_dsp::front_end::{FrontEnd, FrontEndParams, Projection};
+use scatterbeam_dsp::spurs::Spurs;
 use scatterbeam_dsp::{Complex, Sample, Samples, SamplesView, kernel, narrow};
 
 use super::command_tracker::CommandTracker;
-use super::spurs::Spurs;
 use crate::messages::Health;
 use crate::params::Setup;
 
 /// The most samples of a quiet that the whitener learns from, each at a cost of R².
 const MAX_WHITENER_SNAPSHOTS: usize = 16;
+/// One quiet in this many shows which channels share an oscillator. That is some 100 a second.
+const OSCILLATOR_PERIOD: usize = 3;
 /// Commands further apart than this do not measure the frequency: over 8 ms, an error of 60 Hz in it
 /// would slip a cycle. It is empirical, and spans a Select or a reply at the slowest link. The loop
-/// pulls in from half a turn between two commands, which is about 330 Hz there.
+/// pulls in from half a turn between two commands, about 330 Hz there, and a quiet brings it that near.
 const MAX_CARRIER_INTERVAL_S: f64 = 8e-3;
 
-/// One reply window's buffers around a [`FrontEnd`]. Nothing in it outlasts the window, so it serves
-/// any frequency.
+/// One reply window's buffers around a [`FrontEnd`]. Only the receiver's spurs outlast the window.
 pub struct ReplyStage {
     params: FrontEndParams,
-    /// The samples at the start that hold no reply: a whole number of the spurs' periods.
+    /// The samples at the start that hold no reply.
     quiet_len: usize,
     /// The window without its carrier and spurs, and the same once clean.
     pub plain: Samples,
@@ -40,20 +39,18 @@ pub struct ReplyStage {
     carrier: PerAntenna,
     spurs: Spurs,
     residue_w: f64,
-    /// The greater of that residue and the noise floor.
-    background_w: f64,
+    /// The windows so far.
+    windows: usize,
 }
 
 impl ReplyStage {
-    /// For windows of up to `max_len` samples, of which the first `quiet` hold no reply.
+    /// For windows of up to `max_len` samples, of which the first `quiet_len` hold no reply.
     pub fn new(
         setup: &Setup,
         command_tracker: &CommandTracker,
-        quiet: usize,
+        quiet_len: usize,
         max_len: usize,
     ) -> Self {
-        let period = command_tracker.spur_period();
-        let quiet_len = quiet - quiet % period;
         let rx_antennas = setup.info.rx_antennas;
         Self {
             params: FrontEndParams {
@@ -72,9 +69,14 @@ impl ReplyStage {
             beam: PerAntenna::new(),
             projection: Projection::Apply,
             carrier: PerAntenna::new(),
-            spurs: Spurs::new(rx_antennas, period),
+            spurs: Spurs::new(
+                rx_antennas,
+                setup.carrier_cycles(),
+                command_tracker.decimation(),
+                max_len,
+            ),
             residue_w: 0.0,
-            background_w: 0.0,
+            windows: 0,
         }
     }
 
@@ -94,6 +96,11 @@ impl ReplyStage {
         self.clean.set_len(0);
     }
 
+    /// Learns the spurs anew, as is right when the radio's phases may have moved.
+    pub fn forget_spurs(&mut self) {
+        self.spurs.forget();
+    }
+
     /// The first sample that the window lacks.
     pub fn next(&self) -> u64 {
         self.first + self.plain.len() as u64
@@ -104,17 +111,20 @@ impl ReplyStage {
         if !samples.rows().all(|row| kernel::energy(row).is_finite()) {
             return false;
         }
-        let (old_len, position) = (self.plain.len(), self.next());
         self.plain.extend(samples);
-        front_end.derotate(position, &mut self.plain, old_len);
         if self.plain.len() < self.quiet_len {
             return true;
         }
-        if old_len < self.quiet_len {
+        let fresh = self.clean.len()..self.plain.len();
+        let position = self.first + fresh.start as u64;
+        if fresh.start == 0 {
+            front_end.acquire_frequency(self.plain.window(0..self.quiet_len));
+        }
+        front_end.derotate(position, &mut self.plain, fresh.start);
+        if fresh.start == 0 {
             self.train(front_end);
         }
-        let fresh = self.clean.len()..self.plain.len();
-        self.spurs.subtract(&mut self.plain, fresh.start);
+        self.spurs.subtract(front_end, position, &mut self.plain, fresh.start);
         front_end.clean(&self.carrier, self.projection, &mut self.plain, fresh, &mut self.scratch);
         self.clean.extend(self.scratch.all());
         true
@@ -140,17 +150,6 @@ impl ReplyStage {
         signature
     }
 
-    /// The noise in one sample on one antenna, with the phase noise left in.
-    pub fn plain_noise_w(&self, front_end: &FrontEnd) -> f64 {
-        let carrier_w = power_w(&self.carrier) / self.carrier.len() as f64;
-        front_end.noise_w() + front_end.phase_variance() * carrier_w
-    }
-
-    /// Whether a stretch of the window holds `times` the power that noise would explain.
-    pub fn is_loud(&self, range: Range<usize>, times: f64) -> bool {
-        antennas::variance_w(self.clean.window(range)) > times * self.background_w
-    }
-
     /// With powers as they are in the mean of `averaged` samples.
     pub fn health(&self, front_end: &FrontEnd, averaged: f64) -> Health {
         let noise_w = front_end.noise_w() / averaged;
@@ -158,13 +157,19 @@ impl ReplyStage {
     }
 
     fn train(&mut self, front_end: &mut FrontEnd) {
-        let quiet = self.plain.window(0..self.quiet_len);
-        self.carrier = antennas::means(quiet);
-        self.spurs.measure(quiet, &self.carrier);
         self.scratch.set_len(0);
-        self.scratch.extend(quiet);
-        self.spurs.subtract(&mut self.scratch, 0);
+        self.scratch.extend(self.plain.window(0..self.quiet_len));
+        self.spurs.measure(front_end, self.first, &mut self.scratch);
+        self.carrier = antennas::means(self.scratch.all());
+        self.windows += 1;
+        if self.windows.is_multiple_of(OSCILLATOR_PERIOD) {
+            self.clean.extend(self.scratch.all());
+            for (row, &carrier) in self.clean.rows_mut().zip(&self.carrier) {
+                kernel::add_constant(narrow(-carrier), row);
+            }
+            front_end.learn_oscillators(&self.beam, &self.carrier, &mut self.clean);
+            self.clean.set_len(0);
+        }
         self.residue_w = front_end.learn_quiet(&self.beam, &self.carrier, &mut self.scratch);
-        self.background_w = self.residue_w.max(front_end.noise_w());
     }
 }

@@ -12,7 +12,6 @@ mod passes;
 mod pool;
 mod replies;
 mod single_reply;
-mod spurs;
 mod training;
 
 use rtrb::Producer;
@@ -27,7 +26,7 @@ use self::multi_reply::MultiReplyDecoder;
 use self::passes::PassTracker;
 use self::pool::POOL_CHANNELS;
 use self::replies::{ReplyHandler, SingleReply};
-use self::single_reply::{Detection, ReplyDecoder, ReplyWindow};
+use self::single_reply::{Detection, ReplyDecoder, ReplyWindow, Signature};
 use super::report::{Answer, Report};
 use super::{LinkTiming, UNKNOWN_SLOT};
 use crate::channel_state::ChannelState;
@@ -81,7 +80,7 @@ impl Gen2Receiver {
     ) -> Self {
         let antennas = setup.info.rx_antennas;
         let command_tracker = CommandTracker::new(timing, antennas);
-        let window = ReplyWindow::new(timing, command_tracker.decimated_rate_hz());
+        let window = ReplyWindow::new(timing, command_tracker.decimation());
         let longest = window.until(window.max_chips());
         let stage = ReplyStage::new(setup, &command_tracker, window.quiet(), longest);
         Self {
@@ -139,7 +138,7 @@ impl Gen2Receiver {
             Purpose::Read { words, .. } => Format::Read { words },
             _ => Format::Rn16,
         };
-        self.decoder.begin(format);
+        self.decoder.begin(format, matches!(exchange.purpose, Purpose::Poll { .. }));
         let has_spare_antenna = match &exchange.purpose {
             Purpose::MultiReply { tags } => tags.len() < self.stage.plain.row_count(),
             _ => false,
@@ -211,17 +210,17 @@ impl Gen2Receiver {
             } else {
                 reply_start
             };
-            let noise_w = stage.plain_noise_w(front_end) / window.preamble_samples();
             // An ACK waits on the RN16 of an inventory slot, of which nothing more is needed.
             let is_measured =
                 !matches!(exchange.purpose, Purpose::Slot | Purpose::Ask | Purpose::Handle);
-            let signature = if is_measured { decoder.signature(stage) } else { Default::default() };
-            let mut whitened = signature.clone();
-            front_end.whitener().apply_to_vector(&mut whitened);
+            let measured = decoder.signature().filter(|_| is_measured);
+            let signature =
+                measured.as_ref().and_then(Signature::supported).cloned().unwrap_or_default();
+            let noise_w = measured.as_ref().map_or(0.0, Signature::noise_w);
             let is_shown = is_measured && matches!(heard, Detection::Reply(..));
             let symbols = is_shown.then(|| decoder.receiver().constellation());
             let constellation = scope::trace(symbols.into_iter().flatten());
-            let single = SingleReply { time, heard, signature, whitened, noise_w, constellation };
+            let single = SingleReply { time, heard, signature, noise_w, measured, constellation };
             replies.take(exchange, single, channels, out)
         };
         report.end = self.command_tracker.time_of(self.reply_end);
@@ -321,6 +320,7 @@ impl link::Receiver for Gen2Receiver {
             if !is_contiguous {
                 self.abandon(out);
                 self.learned.front_end.forget_leakage();
+                self.stage.forget_spurs();
             }
             loop {
                 let command = self.command_tracker.scan();

@@ -10,7 +10,7 @@ use scatterbeam_hal::Time;
 use super::counting::count_answer;
 use super::multi_reply::{Member, TagStream};
 use super::pool::{ChannelPool, POOL_CHANNELS};
-use super::single_reply::Detection;
+use super::single_reply::{Detection, Signature};
 use super::training::ChannelTrainer;
 use crate::epc::EpcId;
 use crate::link::frequency_state::TrackedChannel;
@@ -38,11 +38,12 @@ pub struct ReplyHandler {
 pub struct SingleReply<'a> {
     pub time: Time,
     pub heard: &'a Detection,
-    /// On each receive antenna, and the same after the whitener. Both are empty without a preamble.
+    /// On each receive antenna. It is empty unless the samples support it by themselves.
     pub signature: Beam,
-    pub whitened: Beam,
     /// The noise in each entry of the signature.
     pub noise_w: f64,
+    /// The signature with its error, however large that is, if there was a preamble.
+    pub measured: Option<Signature<'a>>,
     pub constellation: Trace,
 }
 
@@ -190,13 +191,18 @@ impl ReplyHandler {
         };
         let is_good =
             matches!(single.heard, Detection::Reply(reception, _) if reception.reply.is_ok());
-        self.trainer.probe(visit, probe, &exchange.beam, is_good.then_some(&single.whitened));
+        self.trainer.probe(
+            visit,
+            probe,
+            &exchange.beam,
+            single.measured.as_ref().filter(|_| is_good),
+        );
         if probe + 1 < probes {
             return None;
         }
         let (channel, model) = (&mut channels[index], tags.model(tag));
         let beam_w = power_w(&exchange.beam);
-        self.trainer.train(channel, &model, exchange.estimator, beam_w, single.noise_w)
+        self.trainer.train(channel, &model, exchange.estimator, beam_w)
     }
 
     /// Counts the reply as a frame of its tag, and logs what it held.

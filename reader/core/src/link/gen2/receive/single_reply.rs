@@ -5,8 +5,11 @@
 
 use std::ops::RangeInclusive;
 
-use scatterbeam_dsp::Sample;
+use scatterbeam_dsp::average::RunningMean;
+use scatterbeam_dsp::beam::power_w;
+use scatterbeam_dsp::decimator::Decimator;
 use scatterbeam_dsp::gen2::{Carrier, DecodeFailure, Format, Preamble, Receiver, Reception};
+use scatterbeam_dsp::widely_linear::Covariance;
 
 use super::front_end::ReplyStage;
 use crate::link::gen2::{Beam, DRIFT, LinkTiming};
@@ -18,32 +21,37 @@ const T1_MARGIN: f64 = 0.05;
 /// A window opens this many Tari and samples after the middle of the command's last edge, which
 /// lets the edge and the decimation filter settle.
 const SETTLING_TARIS: f64 = 0.25;
-const SETTLING_SAMPLES: f64 = 2.0;
+const SETTLING_SAMPLES: f64 = 2.5;
 /// Energy detection of a collision in which no preamble is found: every part of the window must be
 /// this far, 4.8 dB, over the noise. The size is empirical, on simulated collisions.
 const COLLISION_POWER_RATIO: f64 = 3.0;
-const COLLISION_PARTS: usize = 4;
-/// The squared error allowed in any symbol of an RN16, whose states are ±1: an error vector
-/// magnitude of 30 %,
-const MAX_SYMBOL_ERROR: f64 = 0.09;
-/// or this many times the error power that the preamble's SINR implies, which is the larger under
-/// 25 dB. Both sizes are empirical, on simulated fades.
-const MAX_ERROR_OVER_NOISE: f64 = 28.0;
+const COLLISION_PARTS: usize = 3;
+/// The noise is that of the window's own quiet, or the mean of this many if that is more. One quiet
+/// has about ten degrees of freedom, and is by chance a third of the truth one time in forty.
+const QUIET_MEMORY: f64 = 8.0;
+/// A signature is reported only if it has this many times the power of its error. Its RSSI is then
+/// good to 2 dB, and its phase to 0.2 rad.
+const MIN_SIGNATURE_SNR: f64 = 10.0;
 
 /// Where things lie in a window, in samples from its start.
 #[derive(Clone, Copy)]
 pub struct ReplyWindow {
     timing: LinkTiming,
+    decimation: usize,
     decimated_rate_hz: f64,
+    /// The noise bandwidth of the samples, as a share of their rate.
+    bandwidth: f64,
     /// From the command's last edge to the start.
     pub settling: f64,
 }
 
 impl ReplyWindow {
-    pub fn new(timing: LinkTiming, decimated_rate_hz: f64) -> Self {
+    pub fn new(timing: LinkTiming, decimation: usize) -> Self {
+        let decimated_rate_hz = timing.rate_hz / decimation as f64;
         let settling =
             SETTLING_TARIS * timing.downlink.tari_s * decimated_rate_hz + SETTLING_SAMPLES;
-        Self { timing, decimated_rate_hz, settling }
+        let bandwidth = Decimator::bandwidth(decimation);
+        Self { timing, decimation, decimated_rate_hz, bandwidth, settling }
     }
 
     /// When a reply may begin.
@@ -76,20 +84,18 @@ impl ReplyWindow {
         let room =
             self.until(chips) as f64 / (self.timing.uplink.chip_s() * self.decimated_rate_hz);
         Receiver::new(antennas, self.decimated_rate_hz, self.timing.uplink, room as usize + 1)
+            .with_channel_filter(self.decimation)
     }
 
+    /// The noise in one sample, against that in the mean over a bit time.
     pub fn samples_per_bit(&self) -> f64 {
         let uplink = self.timing.uplink;
-        uplink.encoding.chips_per_bit() as f64 * uplink.chip_s() * self.decimated_rate_hz
+        let bit_s = uplink.encoding.chips_per_bit() as f64 * uplink.chip_s();
+        bit_s * self.decimated_rate_hz * self.bandwidth
     }
 
     pub fn samples(&self, seconds: f64) -> usize {
         (seconds * self.decimated_rate_hz) as usize
-    }
-
-    /// The samples in which a signature is measured.
-    pub fn preamble_samples(&self) -> f64 {
-        self.preamble_chips() as f64 * self.timing.uplink.chip_s() * self.decimated_rate_hz
     }
 
     fn preamble_chips(&self) -> usize {
@@ -112,11 +118,35 @@ pub enum Detection {
     Reply(Reception, f64),
 }
 
+/// Half the step between a tag's states, on each antenna.
+pub struct Signature<'a> {
+    pub values: Beam,
+    pub error: &'a Covariance,
+}
+
+impl Signature<'_> {
+    /// The power of the error in one entry.
+    pub fn noise_w(&self) -> f64 {
+        self.error.power_w() / self.values.len() as f64
+    }
+
+    /// The values, if they are good enough to be reported by themselves.
+    pub fn supported(&self) -> Option<&Beam> {
+        (power_w(&self.values) > MIN_SIGNATURE_SNR * self.error.power_w()).then_some(&self.values)
+    }
+}
+
 pub struct ReplyDecoder {
     window: ReplyWindow,
     receiver: Receiver,
     format: Format,
+    /// Whether an RN16 will be reported as its tag's, where no ACK would show it to be wrong.
+    must_be_sure: bool,
     preamble: Option<Preamble>,
+    /// The covariance of the error in the preamble's signature.
+    error: Covariance,
+    /// The power in the quiets of windows that held no preamble.
+    quiet_w: RunningMean,
     /// The reply's length, once that is known.
     bits: Option<usize>,
     /// The samples that the next step needs.
@@ -125,15 +155,26 @@ pub struct ReplyDecoder {
 
 impl ReplyDecoder {
     pub fn new(window: ReplyWindow, antennas: usize) -> Self {
-        let receiver = window.receiver(antennas, window.max_chips());
-        Self { window, receiver, format: Format::Rn16, preamble: None, bits: None, due: 0 }
+        Self {
+            window,
+            receiver: window.receiver(antennas, window.max_chips()),
+            format: Format::Rn16,
+            must_be_sure: true,
+            preamble: None,
+            error: Covariance::new(antennas),
+            quiet_w: RunningMean::new(QUIET_MEMORY),
+            bits: None,
+            due: 0,
+        }
     }
 
-    pub fn begin(&mut self, format: Format) {
+    pub fn begin(&mut self, format: Format, must_be_sure: bool) {
         self.bits = matches!(format, Format::Rn16 | Format::Handle).then(|| format.most_bits());
         self.format = format;
+        self.must_be_sure = must_be_sure;
         self.preamble = None;
-        self.due = self.window.until(self.window.preamble_chips());
+        self.due = self.window.until(self.window.preamble_chips())
+            + self.window.samples(self.receiver.look_ahead_s());
     }
 
     pub fn due(&self) -> usize {
@@ -142,11 +183,12 @@ impl ReplyDecoder {
 
     /// Takes the next step, once the window has the samples that are [due](Self::due).
     pub fn step(&mut self, stage: &ReplyStage) -> Option<Detection> {
-        let (window, decimated) = (self.window, stage.clean.window(0..self.due));
+        let (window, decimated) = (self.window, stage.plain.window(0..self.due));
         let (start_s, blf_hz) = if let Some(preamble) = &self.preamble {
-            self.receiver.reload(decimated);
+            self.receiver.reload_for(decimated, preamble, self.bits.unwrap_or(16));
             match self.bits {
                 Some(bits) => {
+                    let read = if self.must_be_sure { read } else { Receiver::read };
                     let reception = read(&mut self.receiver, preamble, self.format);
                     let is_overdue =
                         self.due >= window.until(window.timing.uplink.reply_chips(bits));
@@ -165,16 +207,14 @@ impl ReplyDecoder {
                 },
             }
         } else {
-            self.receiver.load(decimated, Carrier::Cancelled);
-            let Some(preamble) = self.receiver.find(window.starts_s(), Receiver::FALSE_ALARMS)
-            else {
+            let Some(preamble) = self.receiver.acquire(decimated, window.starts_s()) else {
                 return Some(if self.has_collision(stage) {
                     Detection::Collision
                 } else {
                     Detection::Silence
                 });
             };
-            self.receiver.estimate(&preamble);
+            self.receiver.describe_error(&mut self.error);
             let found = self.preamble.insert(preamble);
             (found.start_s, found.blf_hz)
         };
@@ -184,43 +224,44 @@ impl ReplyDecoder {
             self.bits.map_or((18, blf_hz * (1.0 - 2.0 * DRIFT)), |bits| (bits, blf_hz));
         let chip = window.samples(window.timing.uplink.chip_s()).max(1);
         let latest = window.until(window.timing.uplink.reply_chips(bits));
-        self.due = (window.end(start_s, blf_hz, bits) as usize)
+        self.due = (window.end(start_s + self.receiver.delay_s(), blf_hz, bits) as usize)
             .max(self.due + chip)
             .min(latest)
             .max(self.due);
         None
     }
 
-    /// The signature of the latest reply, before phase noise and interference were taken from it.
-    pub fn signature(&mut self, stage: &ReplyStage) -> Beam {
-        let decimated = stage.plain.window(0..self.window.until(self.window.preamble_chips()));
-        let measure =
-            |preamble| self.receiver.measure(preamble, decimated).iter().copied().collect();
-        self.preamble.as_ref().map(measure).unwrap_or_default()
+    /// The signature of the latest reply, with the covariance of its error.
+    pub fn signature(&self) -> Option<Signature<'_>> {
+        let values = self.receiver.signature().iter().copied().collect();
+        self.preamble.as_ref().map(|_| Signature { values, error: &self.error })
     }
 
     pub fn receiver(&self) -> &Receiver {
         &self.receiver
     }
 
-    /// A step in the carrier, as when a path changes, raises only one of the parts.
-    fn has_collision(&self, stage: &ReplyStage) -> bool {
+    /// The clean samples hold no phase noise, which could hide the tags. A step in the carrier, as
+    /// when a path changes, raises only one of the parts.
+    fn has_collision(&mut self, stage: &ReplyStage) -> bool {
+        self.receiver.load(stage.clean.window(0..self.due), Carrier::Cancelled);
+        let quiet_w = self.receiver.fluctuation_w(0..self.window.quiet());
+        // A glitch must not deafen it for long.
+        let most_w =
+            if self.quiet_w.get() > 0.0 { QUIET_MEMORY * self.quiet_w.get() } else { f64::MAX };
+        self.quiet_w.add(quiet_w.min(most_w));
+        let least_w = COLLISION_POWER_RATIO * quiet_w.max(self.quiet_w.get());
         let first = self.window.samples(*self.window.starts_s().end());
-        let part = (self.due - first) / COLLISION_PARTS;
-        (0..COLLISION_PARTS).all(|index| {
-            stage.is_loud(first + index * part..first + (index + 1) * part, COLLISION_POWER_RATIO)
-        })
+        let part = (self.window.until(self.window.preamble_chips()) - first) / COLLISION_PARTS;
+        let mut starts = (0..COLLISION_PARTS).map(|index| first + index * part);
+        starts.all(|start| self.receiver.fluctuation_w(start..start + part) > least_w)
     }
 }
 
-/// Reads a reply. A fade that comes after a clean preamble can flip an RN16's bits and yet leave
-/// them clear on average, so each symbol must also be as clean as the preamble was.
+/// Reads a reply that is to be reported. An RN16 has no CRC, so its symbols must leave no doubt.
 pub fn read(receiver: &mut Receiver, preamble: &Preamble, format: Format) -> Reception {
     let mut reception = receiver.read(preamble, format);
-    let limit = MAX_SYMBOL_ERROR.max(MAX_ERROR_OVER_NOISE / preamble.sinr) as f32;
-    let is_outlier = |symbol: Sample| (symbol - symbol.re.signum()).norm_sqr() > limit;
-    if format == Format::Rn16 && reception.reply.is_ok() && receiver.constellation().any(is_outlier)
-    {
+    if format == Format::Rn16 && reception.reply.is_ok() && !receiver.is_sure(preamble) {
         reception.reply = Err(DecodeFailure::Unclear);
     }
     reception

@@ -1,0 +1,174 @@
+//! Removes sudden steps in the clutter, as when a lamp strikes or another tag switches.
+//!
+//! A symbol has no mean, so clutter that changes slowly does not reach it. But a step puts up to
+//! half of its size into the symbol in which it falls, and a lamp can be 20 dB over a tag. A reply
+//! has no mean either, so the levels on both sides show the step without it. Nothing is nulled, and
+//! so this costs no antenna.
+
+use std::ops::Range;
+
+use super::channel_filter::Fir;
+use super::combiner;
+use super::fluctuation::Fluctuation;
+use crate::antennas::{PerAntenna, inner};
+use crate::{Complex, Sample, Samples, kernel, widen};
+
+/// A step is looked for between the means of this many cells, or half chips, on either side.
+const SEARCH_CELLS: usize = 8;
+/// The least that there must be on its later side: two chips, over which a reply is nearly level.
+const LAST_CELLS: usize = 4;
+/// It is fitted to this many on either side. A reply moves such a mean by at most a sixth of its
+/// amplitude, and so a symbol by about a tenth.
+const FIT_CELLS: usize = 24;
+/// The least squared size of a step, against the covariance of the fluctuation. A tag reaches 22,
+/// where it begins with a run of ones. Noise adds 2 for each antenna, and seldom three times that.
+const THRESHOLD: f64 = 24.0;
+const THRESHOLD_PER_ANTENNA: f64 = 6.0;
+/// The share of its size that a step must keep over the fit's whole range. A slow tone does not.
+const MIN_LASTING: f64 = 0.6;
+/// The times that a step may take, in chips. What is slower leaves a symbol under a thirtieth.
+const RISES_CHIPS: [f64; 6] = [0.0, 0.5, 1.0, 2.0, 4.0, 8.0];
+/// How often the spacing of the times that are tried is halved, from half a chip to a sixty-fourth.
+const REFINEMENTS: i32 = 5;
+
+/// The shape of a step: its middle and the time that it takes, in samples.
+#[derive(Clone, Copy, Debug)]
+struct Edge {
+    middle: f64,
+    rise: f64,
+}
+
+#[derive(Clone, Debug)]
+pub struct Steps {
+    /// The running sum of the low-pass filter's response to a step.
+    ramp: Vec<f64>,
+    chip: f64,
+    /// Around one step: the samples along its direction, and the shape that is tried.
+    along: Vec<Sample>,
+    shape: Vec<Sample>,
+}
+
+impl Steps {
+    /// For samples that have passed `low_pass`, and of which `chip` make a chip.
+    pub fn new(low_pass: &Fir, chip: f64) -> Self {
+        let (mut level, mut ramp) = (0.0, vec![0.0]);
+        for (index, &tap) in low_pass.taps.iter().enumerate() {
+            level += f64::from(tap);
+            ramp.push(ramp[index] + level);
+        }
+        let room = vec![Sample::ZERO; 2 * FIT_CELLS * (chip as usize + 2)];
+        Self { ramp, chip, along: room.clone(), shape: room }
+    }
+
+    /// Subtracts the steps from `samples`, of which `fluctuation` is the measure.
+    pub fn remove(&mut self, fluctuation: &Fluctuation, samples: &mut Samples) {
+        let (cells, covariance) = (&fluctuation.cells, fluctuation.covariance());
+        let count = cells.len();
+        if count < 3 * SEARCH_CELLS {
+            return;
+        }
+        let mean = |row: &[Sample]| widen(row.iter().sum()) / row.len() as f64;
+        let slope = |row: &[Sample]| {
+            let (first, last) = (&row[..SEARCH_CELLS], &row[count - SEARCH_CELLS..]);
+            (mean(last) - mean(first)) / (count - SEARCH_CELLS) as f64
+        };
+        // A steady drift is no step.
+        let slopes: PerAntenna = cells.rows().map(slope).collect();
+        let jump = |at: usize| -> PerAntenna {
+            let end = count.min(at + SEARCH_CELLS);
+            let apart = (end - at + SEARCH_CELLS) as f64 / 2.0;
+            let across = |row: &[Sample]| mean(&row[at..end]) - mean(&row[at - SEARCH_CELLS..at]);
+            cells.rows().zip(&slopes).map(|(row, slope)| across(row) - slope * apart).collect()
+        };
+        let (mut peak, mut free_from) = (None::<(usize, f64)>, 0);
+        let last = count - LAST_CELLS;
+        let threshold = THRESHOLD + THRESHOLD_PER_ANTENNA * cells.row_count() as f64;
+        for at in SEARCH_CELLS..=last {
+            if at >= free_from && (at % 2 == 0 || at == last) {
+                let jump = jump(at);
+                let score = inner(&covariance.solve(&jump), &jump).re;
+                if score > peak.map_or(threshold, |(_, best)| best) {
+                    peak = Some((at, score));
+                }
+            }
+            if let Some((top, _)) = peak.take_if(|(top, _)| at >= last.min(*top + SEARCH_CELLS)) {
+                let sample = |cell: usize| (cell * fluctuation.cell_len).min(samples.len());
+                let range = sample(top.saturating_sub(FIT_CELLS))..sample(top + FIT_CELLS);
+                self.subtract(&covariance.weights(&jump(top)), sample(top), range, samples);
+                free_from = at;
+            }
+        }
+    }
+
+    /// Fits the step near the sample `near`, which `weights` see at a size of 1, within `range`.
+    fn subtract(
+        &mut self,
+        weights: &[Complex],
+        near: usize,
+        range: Range<usize>,
+        samples: &mut Samples,
+    ) {
+        let len = range.len();
+        combiner::combine(weights, weights, samples.window(range.clone()), &mut self.along[..len]);
+        let edge = self.locate((near - range.start) as f64, len);
+        let (_, lasting) = self.fit(edge, len);
+        if lasting < MIN_LASTING {
+            return;
+        }
+        let shape = &self.shape[..len];
+        let (first, energy) = (shape[0], kernel::energy(shape));
+        for row in samples.rows_mut() {
+            let size = kernel::correlate(&row[range.clone()], shape) / energy;
+            kernel::add_scaled(-size, shape, &mut row[range.clone()]);
+            kernel::add_constant(size * first, &mut row[range.clone()]);
+            kernel::add_constant(size * (first - shape[len - 1]), &mut row[range.end..]);
+        }
+    }
+
+    /// The edge within two chips of `near` that explains the most of the first `len` samples.
+    fn locate(&mut self, near: f64, len: usize) -> Edge {
+        let chip = self.chip;
+        let mut best = (Edge { middle: near, rise: chip }, 0.0);
+        let mut try_out = |best: &mut (Edge, f64), edge: Edge| {
+            let (explained, _) = self.fit(edge, len);
+            if explained > best.1 {
+                *best = (edge, explained);
+            }
+        };
+        for halves in -4..=4 {
+            try_out(&mut best, Edge { middle: near + f64::from(halves) * chip / 2.0, rise: chip });
+        }
+        for refinement in 1..=REFINEMENTS {
+            let (Edge { middle, rise }, by) = (best.0, chip * 0.5f64.powi(refinement + 1));
+            try_out(&mut best, Edge { middle: middle - by, rise });
+            try_out(&mut best, Edge { middle: middle + by, rise });
+            if refinement == 2 {
+                let middle = best.0.middle;
+                for rise_chips in RISES_CHIPS {
+                    try_out(&mut best, Edge { middle, rise: rise_chips * chip });
+                }
+            }
+        }
+        best.0
+    }
+
+    /// Sets `shape` to `edge` less its mean. Returns the energy that it explains, and its size.
+    fn fit(&mut self, edge: Edge, len: usize) -> (f64, f64) {
+        let ramp = |time: f64| {
+            let end = self.ramp.len() - 1;
+            let index = (time.max(0.0) as usize).min(end);
+            let slope = if index < end { self.ramp[index + 1] - self.ramp[index] } else { 1.0 };
+            self.ramp[index] + slope * (time.max(0.0) - index as f64)
+        };
+        let (rise, shift) = (edge.rise.max(1.0), (self.ramp.len() / 2) as f64 - edge.middle);
+        let shape = &mut self.shape[..len];
+        for (index, value) in shape.iter_mut().enumerate() {
+            let time = index as f64 + shift;
+            *value = (((ramp(time + rise / 2.0) - ramp(time - rise / 2.0)) / rise) as f32).into();
+        }
+        kernel::add_constant(-kernel::sum(shape) / len as f32, shape);
+        let along = f64::from(kernel::correlate(&self.along[..len], shape).re);
+        let size = along / f64::from(kernel::energy(shape)).max(1.0);
+        (along.max(0.0) * size, size)
+    }
+}
