@@ -5,7 +5,7 @@
 pub struct Settings {
     /// The SoapySDR device string. It must hold `driver=`.
     pub args: String,
-    /// A second device that receives, on a shared clock. If empty, the first does both.
+    /// A second device that receives. If empty, the first does both.
     pub rx_args: String,
     /// Stream arguments for both directions. They override the ones chosen for the driver.
     pub stream_args: String,

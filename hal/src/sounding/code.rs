@@ -1,15 +1,28 @@
 //! A pseudo-noise code, and the search for its delay under an unknown frequency offset.
 
 use rand::{Rng, RngExt};
-use scatterbeam_dsp::timing::{self, Correlator, Match};
+use scatterbeam_dsp::timing::{self, Correlator};
 use scatterbeam_dsp::{Sample, kernel};
+
+use super::offset;
 
 /// The detection threshold in standard deviations. Another code, the worst interferer, scores with
 /// a deviation of 1/√chips, and so crosses this at one lag in 10⁷.
 const THRESHOLD_SIGMAS: f64 = 5.4;
-/// The despread code is summed in this many segments, whose phase steps give the frequency offset.
-/// That covers ±16 cycles over the code: ±10 kHz for one of 1.5 ms.
-const SEGMENTS: usize = 32;
+/// The despread code is first summed over this many chips. That covers an offset of an eighth of
+/// the chip rate either way: ±62 kHz for chips of 2 µs.
+const SEGMENT_CHIPS: usize = 4;
+
+/// A code as it was heard.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Arrival {
+    /// The index in the signal at which it begins.
+    pub lag: usize,
+    /// How far it lies above the frequency at which it was sent, in cycles per sample.
+    pub cycles: f64,
+    /// The magnitude of the correlation coefficient, with that offset removed.
+    pub score: f64,
+}
 
 /// Random BPSK chips of unit amplitude.
 pub struct PnCode {
@@ -40,18 +53,19 @@ impl PnCode {
     /// A coherent correlation has a null at an offset of one cycle over the code, which two
     /// synthesisers can well differ by. So a differential correlation, which ignores the offset
     /// but needs more SNR, offers a second lag. Each is scored with its offset removed.
-    pub fn find(&self, correlator: &mut Correlator, signal: &[Sample]) -> Option<Match> {
+    pub fn find(&self, correlator: &mut Correlator, signal: &[Sample]) -> Option<Arrival> {
         let coherent = correlator.find(signal, &self.samples)?;
-        if coherent.score >= Self::CLEAR_SCORE {
-            return Some(coherent);
+        let mut best = self.arrival(signal, coherent.lag);
+        // Where there is no offset, the error of its estimate can only lower the score.
+        if best.score < coherent.score {
+            best = Arrival { lag: coherent.lag, cycles: 0.0, score: coherent.score };
         }
-        let differential =
-            correlator.find(&self.differential(signal), &self.differential(&self.samples));
-        let derotated = [Some(coherent), differential]
-            .into_iter()
-            .flatten()
-            .map(|Match { lag, .. }| Match { lag, score: self.derotated_score(&signal[lag..]) });
-        let best = derotated.chain([coherent]).max_by(|a, b| a.score.total_cmp(&b.score))?;
+        if coherent.score < Self::CLEAR_SCORE {
+            let differential =
+                correlator.find(&self.differential(signal), &self.differential(&self.samples));
+            let second = differential.map(|found| self.arrival(signal, found.lag));
+            best = second.filter(|second| second.score > best.score).unwrap_or(best);
+        }
         let chips = (self.samples.len() / self.chip_len) as f64;
         (best.score >= THRESHOLD_SIGMAS / chips.sqrt()).then_some(best)
     }
@@ -64,16 +78,14 @@ impl PnCode {
         pairs.map(|(late, early)| late * scale * (early * scale).conj()).collect()
     }
 
-    /// The score of the code at the start of `signal`, once their frequency offset is removed.
-    fn derotated_score(&self, signal: &[Sample]) -> f64 {
-        let signal = &signal[..self.samples.len()];
-        let len = signal.len() / SEGMENTS;
-        let segments = signal.chunks_exact(len).zip(self.samples.chunks_exact(len));
-        let sums: Vec<_> = segments.map(|(heard, sent)| kernel::correlate(heard, sent)).collect();
-        let step = kernel::correlate(&sums[1..], &sums[..sums.len() - 1]).arg() / len as f32;
-        let derotate = |(at, sample): (usize, &Sample)| sample * Sample::cis(-step * at as f32);
-        let derotated: Vec<_> = signal.iter().enumerate().map(derotate).collect();
-        timing::score(&derotated, &self.samples)
+    /// The offset and the score of the code, if it lies at `lag`.
+    fn arrival(&self, signal: &[Sample], lag: usize) -> Arrival {
+        let mut heard = signal[lag..][..self.samples.len()].to_vec();
+        let mut despread = heard.clone();
+        kernel::multiply(&self.samples, &mut despread);
+        let cycles = offset::frequency([&despread[..]], SEGMENT_CHIPS * self.chip_len);
+        offset::derotate(cycles, &mut heard);
+        Arrival { lag, cycles, score: timing::score(&heard, &self.samples) }
     }
 }
 
@@ -88,7 +100,7 @@ mod tests {
     const LAG: usize = 5000;
 
     /// Looks for a code that is `offset_hz` off at 2 MS/s, at the given SNR and a level of -90 dBm.
-    fn search(offset_hz: f32, snr: f32) -> Option<Match> {
+    fn search(offset_hz: f32, snr: f32) -> Option<Arrival> {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(3);
         let code = PnCode::new(&mut rng, 768, 4);
         let mut signal: Vec<_> =
@@ -101,13 +113,15 @@ mod tests {
     }
 
     #[test]
-    fn the_score_is_that_of_the_snr_at_any_frequency_offset() {
-        for offset_hz in [0.0, 300.0, 651.0, -900.0, 4000.0, -9000.0] {
+    fn the_delay_the_offset_and_the_snr_are_found_at_any_frequency_offset() {
+        for offset_hz in [0.0, 300.0, 651.0, -900.0, 5000.0, -5000.0, 25e3, -25e3] {
             for snr in [0.3, 100.0] {
                 let found = search(offset_hz, snr).unwrap();
                 let expected = f64::from(snr / (1.0 + snr)).sqrt();
                 assert_eq!(found.lag, LAG, "{offset_hz} Hz at an SNR of {snr}");
                 assert!((found.score - expected).abs() < 0.04, "{offset_hz} Hz: {found:?}");
+                let error_hz = 2e6 * found.cycles - f64::from(offset_hz);
+                assert!(error_hz.abs() < 15.0 / f64::from(snr).sqrt(), "{offset_hz} Hz: {found:?}");
             }
         }
     }

@@ -73,6 +73,19 @@ pub fn read_samples(
     Err(RadioError::Device("the radio stopped delivering samples; check its cable".into()))
 }
 
+/// Takes each piece of a capture, and the index of its first sample. A new try begins at zero.
+pub type Sink<'a> = dyn FnMut(usize, SamplesView) + 'a;
+
+/// What one exchange sends and captures.
+#[derive(Clone, Copy)]
+struct Burst<'a> {
+    /// Sent over and over, for `len` samples.
+    period: SamplesView<'a>,
+    len: usize,
+    /// What is captured before the start, and after the end.
+    reach: usize,
+}
+
 /// Running streams that are silent between one burst and the next.
 pub struct Duplex<'a> {
     tx: &'a mut dyn Transmit,
@@ -90,6 +103,8 @@ pub struct Duplex<'a> {
     /// When the latest exchange began, and the samples read since.
     exchange_began: Instant,
     exchange_read: Time,
+    /// When the latest burst began.
+    burst_start: Time,
 }
 
 impl<'a> Duplex<'a> {
@@ -117,6 +132,7 @@ impl<'a> Duplex<'a> {
             last_read: Instant::now(),
             exchange_began: Instant::now(),
             exchange_read: 0,
+            burst_start: 0,
         }
     }
 
@@ -131,6 +147,11 @@ impl<'a> Duplex<'a> {
         (self.info.least_lead + margin).min(self.max_lead)
     }
 
+    /// When the latest burst began.
+    pub fn burst_start(&self) -> Time {
+        self.burst_start
+    }
+
     /// Doubles the allowance for the host, as after a burst that may have been late.
     pub fn widen_margin(&mut self) {
         self.margin_s = (2.0 * self.margin_s).min(MAX_MARGIN_S);
@@ -139,9 +160,32 @@ impl<'a> Duplex<'a> {
     /// Sends `burst`, and returns what is received from `reach` samples before its start to
     /// `reach` after its end. After a fault it tries again with more lead.
     pub fn capture(&mut self, burst: SamplesView, reach: usize) -> Result<Samples> {
+        let mut capture = Samples::new(self.info.rx_antennas, burst.len() + 2 * reach);
+        let burst = Burst { period: burst, len: burst.len(), reach };
+        self.exchange_until_whole(burst, &mut |at, piece| capture.copy_from(at, piece))?;
+        Ok(capture)
+    }
+
+    /// As [`capture`](Self::capture), for a burst too long to keep: it repeats `period` for `len`
+    /// samples, and hands `sink` what is received meanwhile.
+    pub fn stream(&mut self, period: SamplesView, len: usize, sink: &mut Sink) -> Result<()> {
+        self.exchange_until_whole(Burst { period, len, reach: 0 }, sink)
+    }
+
+    /// Captures `burst` once, with each piece written only `lead` before its time. After a fault
+    /// or a gap there is nothing.
+    pub fn try_capture(&mut self, burst: SamplesView, lead: Time) -> Result<Option<Samples>> {
+        let mut capture = Samples::new(self.info.rx_antennas, burst.len());
+        let burst = Burst { period: burst, len: burst.len(), reach: 0 };
+        let is_whole =
+            self.exchange(burst, lead, PIECE, &mut |at, piece| capture.copy_from(at, piece))?;
+        Ok(is_whole.then_some(capture))
+    }
+
+    fn exchange_until_whole(&mut self, burst: Burst, sink: &mut Sink) -> Result<()> {
         for _ in 0..MAX_TRIES {
-            if let Some(capture) = self.exchange(burst, reach, self.lead(), FIRST_WRITE)? {
-                return Ok(capture);
+            if self.exchange(burst, self.lead(), FIRST_WRITE, sink)? {
+                return Ok(());
             }
             self.widen_margin();
         }
@@ -152,54 +196,51 @@ impl<'a> Duplex<'a> {
         ))
     }
 
-    /// Captures `burst` once, with each piece written only `lead` before its time. After a fault
-    /// or a gap there is nothing.
-    pub fn try_capture(&mut self, burst: SamplesView, lead: Time) -> Result<Option<Samples>> {
-        self.exchange(burst, 0, lead, PIECE)
-    }
-
-    /// Writes `first_write` samples at once, and the rest as the radio's clock moves on.
+    /// Writes `first_write` samples at once, and the rest as the radio's clock moves on. Returns
+    /// whether the capture was whole.
     fn exchange(
         &mut self,
-        burst: SamplesView,
-        reach: usize,
+        Burst { period, len, reach }: Burst,
         lead: Time,
         first_write: usize,
-    ) -> Result<Option<Samples>> {
+        sink: &mut Sink,
+    ) -> Result<bool> {
         self.exchange_began = Instant::now();
         self.exchange_read = 0;
         self.catch_up((self.written + MIN_PAUSE).saturating_sub(lead).max(self.written))?;
         let began = self.tx.now();
         let from = began + lead;
-        let start = from + reach as Time;
-        let mut capture = Samples::new(self.info.rx_antennas, burst.len() + 2 * reach);
-        capture.set_len(0);
-        let mut sent = 0;
-        while capture.len() < capture.capacity() {
+        self.burst_start = from + reach as Time;
+        let (mut sent, mut captured) = (0, 0);
+        while captured < len + 2 * reach {
             // One write at most between two reads, so that a full queue cannot starve them.
-            let due = burst.len().min(self.tx.now().saturating_sub(began) as usize + first_write);
-            if due > sent {
-                self.tx.write(start + sent as Time, burst.window(sent..due))?;
-                sent = due;
-                self.written = start + sent as Time;
-                if sent == burst.len() {
-                    self.end_burst(burst)?;
+            let due = len.min(self.tx.now().saturating_sub(began) as usize + first_write);
+            // Each write takes a whole USB frame, so short ones would fill the queue.
+            if sent < len && due >= len.min(sent + first_write / 4) {
+                let at = sent % period.len();
+                let part = period.window(at..period.len().min(at + due - sent));
+                self.tx.write(self.burst_start + sent as Time, part)?;
+                sent += part.len();
+                self.written = self.burst_start + sent as Time;
+                if sent == len {
+                    self.end_burst(period)?;
                 }
             }
             let time = self.read()?;
             let faulted = self.take_faults();
-            let Some(skip) = (from + capture.len() as Time).checked_sub(time).filter(|_| !faulted)
+            let Some(skip) = (from + captured as Time).checked_sub(time).filter(|_| !faulted)
             else {
-                if sent < burst.len() {
-                    self.end_burst(burst)?;
+                if sent < len {
+                    self.end_burst(period)?;
                 }
-                return Ok(None);
+                return Ok(false);
             };
             let first = self.piece.len().min(skip as usize);
-            let last = self.piece.len().min(first + capture.capacity() - capture.len());
-            capture.extend(self.piece.window(first..last));
+            let last = self.piece.len().min(first + len + 2 * reach - captured);
+            sink(captured, self.piece.window(first..last));
+            captured += last - first;
         }
-        Ok(Some(capture))
+        Ok(true)
     }
 
     /// A write that does not follow on ends the burst, and an empty one begins no other.

@@ -1,12 +1,15 @@
 //! Channel sounding: send a known burst, capture it in the leakage, and find where it lies.
 //!
 //! A real radio measures its delay this way as it starts, and the doctor checks a bench this way.
-//! [`Duplex`] gets a burst on the air and back, and [`PnCode`] finds its arrival.
+//! [`Duplex`] gets a burst on the air and back, and [`PnCode`] finds its arrival and its
+//! frequency [`offset`].
 
 mod code;
 mod duplex;
+pub mod offset;
 
-pub use code::PnCode;
+pub use crate::soapy::mixer::carrier_cycles;
+pub use code::{Arrival, PnCode};
 pub use duplex::{Duplex, PIECE, read_samples};
 #[cfg(feature = "soapy")]
 pub(crate) use duplex::{check_cancelled, check_progress};

@@ -1,15 +1,15 @@
-//! Measures the delay from transmit to receive in the leakage. Equal stamps do not make it zero:
-//! filters add to it, and the two directions may count on different clocks.
+//! Measures the delay and the frequency offset from transmit to receive in the leakage. Equal stamps
+//! do not make the delay zero: filters add to it, and the two directions may have different clocks.
 
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
-use scatterbeam_dsp::timing::{Correlator, Match};
+use scatterbeam_dsp::timing::Correlator;
 use scatterbeam_dsp::{Samples, kernel, narrow, random, units};
 
 use super::Result;
-use crate::RadioError;
 use crate::soapy::mixer::Mixer;
-use crate::sounding::{Duplex, PnCode};
+use crate::sounding::{Arrival, Duplex, PnCode};
+use crate::{RadioError, Time};
 
 /// Enough to detect the code 14 dB under the noise.
 const CHIPS: usize = 768;
@@ -26,13 +26,19 @@ const MAX_REACH: usize = 1 << 20;
 
 pub struct Delay {
     pub samples: i64,
+    /// When it was measured.
+    pub time: Time,
+    /// How far the transmitter's carrier lies above the receiver's, in cycles per sample.
+    pub cycles: f64,
+    /// The samples by which the delay grows in each sample, if that offset is the references'.
+    pub drift: f64,
     /// The least power at which the leakage stood clear of the noise, if it ever did.
     pub clear_at_w: Option<f64>,
 }
 
 /// What the soundings at one power showed.
 enum Step {
-    Agreed(Match),
+    Agreed(Arrival),
     TooFaint,
     Wandering,
 }
@@ -63,14 +69,17 @@ impl<'a> DelaySearch<'a> {
                 Step::Agreed(found) => {
                     return Ok(Delay {
                         samples: found.lag as i64 - self.reach as i64,
+                        time: self.duplex.burst_start(),
+                        cycles: found.cycles,
+                        drift: self.drift(found),
                         clear_at_w: (found.score >= PnCode::CLEAR_SCORE).then_some(power_w),
                     });
                 }
                 Step::TooFaint => {}
                 Step::Wandering => {
                     return Err(RadioError::Device(
-                        "the delay from transmit to receive keeps changing; check that all devices \
-                         share one reference, and that the driver sends bursts at their time stamps"
+                        "the delay from transmit to receive keeps changing; check that the driver \
+                         sends bursts at their time stamps, and put all devices on one reference"
                             .into(),
                     ));
                 }
@@ -85,21 +94,21 @@ impl<'a> DelaySearch<'a> {
     /// A late burst that the driver does not report is heard at a false delay, or not at all. So
     /// only a delay found twice in a row is believed, and each doubt gives the host more time.
     fn sound_until_agreed(&mut self, power_w: f64, min_score: f64) -> Result<Step> {
-        let mut previous: Option<Match> = None;
+        let mut previous: Option<(Time, Arrival)> = None;
         let mut unheard = 0;
         let mut outcome = Step::TooFaint;
         for _ in 0..MAX_SOUNDINGS {
             match (self.sound(power_w)?, previous) {
                 (Some(found), _) if found.score < min_score => return Ok(Step::TooFaint),
-                (Some(found), Some(before)) if before.lag.abs_diff(found.lag) <= 1 => {
+                (Some(found), Some(before)) if self.agree(before, found) => {
                     return Ok(Step::Agreed(found));
                 }
                 (Some(found), Some(_)) => {
-                    previous = Some(found);
+                    previous = Some((self.duplex.burst_start(), found));
                     outcome = Step::Wandering;
                     self.duplex.widen_margin();
                 }
-                (Some(found), None) => previous = Some(found),
+                (Some(found), None) => previous = Some((self.duplex.burst_start(), found)),
                 (None, None) if unheard + 1 == MAX_UNHEARD => break,
                 (None, _) => {
                     unheard += 1;
@@ -110,8 +119,20 @@ impl<'a> DelaySearch<'a> {
         Ok(outcome)
     }
 
+    /// Whether the latest sounding `found` the delay of an earlier one, but for rounding and drift.
+    fn agree(&self, (then, before): (Time, Arrival), found: Arrival) -> bool {
+        let drifted = self.drift(found) * (self.duplex.burst_start() - then) as f64;
+        before.lag.abs_diff(found.lag) <= 1 + drifted.abs().round() as usize
+    }
+
+    /// A reference that is fast raises the carrier, and plays the samples early, by the same share.
+    fn drift(&self, found: Arrival) -> f64 {
+        let info = self.duplex.info();
+        -found.cycles * info.sample_rate_hz / info.frequency_hz
+    }
+
     /// Sends a new code along a new random beam, and finds it on the antenna that hears it best.
-    fn sound(&mut self, power_w: f64) -> Result<Option<Match>> {
+    fn sound(&mut self, power_w: f64) -> Result<Option<Arrival>> {
         let code = PnCode::new(&mut self.rng, CHIPS, CHIP_LEN);
         let antennas = self.duplex.info().tx_antennas;
         let amplitude = (power_w / antennas as f64).sqrt();

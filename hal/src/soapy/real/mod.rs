@@ -2,18 +2,21 @@
 //!
 //! `devices` opens the hardware with the `arguments` that it needs, and `tuning` sets it. `radio`
 //! starts the streams, `receive` and `transmit` run them, `delay` measures the delay between them
-//! and `watch` checks that it holds. Whatever differs between drivers is in `quirks`.
+//! and `watch` checks that it holds. Where two clocks make it `drift`, `retime` takes that out.
+//! Whatever differs between drivers is in `quirks`.
 
 mod arguments;
 mod buffering;
 mod clock;
 mod delay;
 mod devices;
+mod drift;
 mod keep_alive;
 mod library;
 mod quirks;
 mod radio;
 mod receive;
+mod retime;
 mod rx_gain;
 mod transmit;
 mod tuning;

@@ -6,11 +6,13 @@ use scatterbeam_dsp::{MAX_ANTENNAS, units};
 
 use super::clock::{Clock, Stamps};
 use super::delay::DelaySearch;
+use super::drift::Drift;
 use super::receive::Receiver;
 use super::rx_gain::{AskedBackoff, RxGain};
 use super::transmit::Transmitter;
 use super::tuning::{Chain, Tuning};
-use super::{Devices, Result, failed, refuse, watch};
+use super::watch::{self, Scorer};
+use super::{Devices, Result, failed, refuse};
 use crate::soapy::mixer::Mixer;
 use crate::soapy::{Permit, Settings};
 use crate::sounding::{Duplex, check_cancelled};
@@ -27,7 +29,8 @@ const PROBE_INTERVAL_S: f64 = 1e-3;
 const NO_PERMIT: &str = "this radio has no permit to transmit";
 
 /// A real radio. Its streams are stamped so that a sample written for a time is received, as
-/// leakage, within a sample of that time.
+/// leakage, within a sample of that time. Where the receiver has a clock of its own, its samples
+/// are interpolated onto the transmitter's.
 pub struct SoapyRadio {
     settings: Settings,
     info: RadioInfo,
@@ -228,11 +231,17 @@ impl Radio for SoapyRadio {
         tx.take_out(delay.samples);
         if let Some(power_w) = delay.clear_at_w {
             let interval = self.clock.samples(PROBE_INTERVAL_S);
-            let (prober, watcher) = watch::new(self.info.rx_antennas, interval, power_w);
+            let drift = Drift::new(self.info.sample_rate_hz, delay.time, delay.drift);
+            let scorer = Scorer::new(delay.cycles, -tuning.offset);
+            let (prober, watcher) =
+                watch::new(self.info.rx_antennas, interval, power_w, scorer, drift);
             tx.prober = Some(prober);
             rx.watcher = Some(watcher);
         } else {
-            tracing::warn!("the leakage is faint, so an unreported underflow may go unnoticed");
+            tracing::warn!(
+                "the leakage is faint, so an unreported underflow or a drifting clock may go \
+                 unnoticed"
+            );
         }
         self.applied = applied;
         self.rx_stamps = Some(rx.stamps);

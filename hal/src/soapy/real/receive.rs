@@ -8,6 +8,7 @@ use scatterbeam_dsp::{MAX_ANTENNAS, Sample, Samples};
 use soapysdr::{ErrorCode, RxStream};
 
 use super::clock::{Clock, Stamps};
+use super::retime::Retimer;
 use super::rx_gain::RxGain;
 use super::tuning::{Chain, transfer_len};
 use super::watch::Watcher;
@@ -48,9 +49,9 @@ pub struct Receiver {
     /// One whole transfer. Shorter reads lose their stamps on SoapyRemote, and can let a LimeSDR's
     /// channels slip.
     transfer: Samples,
-    /// How much of the transfer has been handed on.
-    taken: usize,
-    /// The time just after the transfer.
+    /// Holds what has not been handed on.
+    retimer: Retimer,
+    /// The time just after the transfer, by the receiver's own clock.
     end: Time,
 }
 
@@ -76,7 +77,7 @@ impl Receiver {
             stamps,
             watcher: None,
             transfer: Samples::new(chain.lanes.channels.len(), capacity),
-            taken: capacity,
+            retimer: Retimer::new(chain.lanes.of_antenna.len(), capacity),
             end: 0,
         })
     }
@@ -116,7 +117,6 @@ impl Receiver {
         }
         self.end = self.clock.extrapolated();
         self.stamps.origin += stamped_end - self.end as i64;
-        self.taken = self.transfer.len();
         self.clock.advance(self.end);
         Ok(())
     }
@@ -154,7 +154,6 @@ impl Receiver {
         let outcome = self.stream.read(&mut rows, timeout_us);
         drop(rows);
         self.transfer.set_len(*outcome.as_ref().unwrap_or(&0));
-        self.taken = 0;
         match outcome {
             Ok(0) => Ok(Some(Received::Timeout)),
             Ok(_) => Ok(None),
@@ -166,14 +165,33 @@ impl Receiver {
         }
     }
 
+    /// Mixes the transfer just fetched down, and queues it.
+    fn accept(&mut self) -> Result<()> {
+        let (time, len) = (self.checked_time()?, self.transfer.len());
+        for (row, &lane) in self.retimer.append(time, len).zip(&self.chain.lanes.of_antenna) {
+            row.copy_from_slice(self.transfer.row(lane));
+            self.mixer.mix(time, row);
+        }
+        self.end = time + len as Time;
+        let newest = self.end.saturating_add_signed(-self.shift().round() as i64);
+        self.clock.advance(newest.max(self.clock.newest()));
+        Ok(())
+    }
+
+    /// How far the receiver's clock has run ahead of the transmitter's, in samples.
+    fn shift(&self) -> f64 {
+        self.watcher.as_ref().map_or(0.0, |watcher| watcher.shift(self.retimer.next_time()))
+    }
+
     /// The time of the transfer just fetched. It may leave a gap, but never an overlap.
     fn checked_time(&self) -> Result<Time> {
         let time = self.stamps.to_time(self.stream.time_ns());
+        let overdue = self.clock.extrapolated() - self.clock.newest();
         let what = if time.abs_diff(self.end as i64) <= STAMP_TOLERANCE {
             return Ok(self.end);
         } else if time < self.end as i64 {
             "are stuck or run backwards"
-        } else if time as Time > self.clock.extrapolated() + self.clock.samples(MAX_JUMP_S) {
+        } else if time as Time - self.end > overdue + self.clock.samples(MAX_JUMP_S) {
             "jump wildly"
         } else {
             return Ok(time as Time);
@@ -189,24 +207,18 @@ impl Receiver {
 impl Receive for Receiver {
     fn read(&mut self, samples: &mut Samples) -> Result<Received> {
         samples.set_len(0);
-        if self.taken == self.transfer.len() {
+        let (time, shift) = loop {
+            let shift = self.shift();
+            if let Some(time) = self.retimer.take(shift, samples) {
+                break (time, shift);
+            }
             if let Some(nothing) = self.fetch()? {
                 return Ok(nothing);
             }
-            let time = self.checked_time().inspect_err(|_| self.transfer.set_len(0))?;
-            self.end = time + self.transfer.len() as Time;
-            self.clock.advance(self.end);
-        }
-        let left = self.transfer.len() - self.taken;
-        let (time, count) = (self.end - left as Time, left.min(samples.capacity()));
-        samples.set_len(count);
-        for (row, &lane) in samples.rows_mut().zip(&self.chain.lanes.of_antenna) {
-            row.copy_from_slice(&self.transfer.row(lane)[self.taken..][..count]);
-            self.mixer.mix(time, row);
-        }
-        self.taken += count;
+            self.accept()?;
+        };
         if let Some(watcher) = &mut self.watcher {
-            watcher.check(time, samples.all(), &self.mixer)?;
+            watcher.check(time, samples.all(), shift)?;
         }
         Ok(Received::Samples(time))
     }

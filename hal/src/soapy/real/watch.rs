@@ -3,32 +3,27 @@
 //! A bladeRF reports no underflow and a LimeSDR misses short ones. So the transmitter hands the
 //! receiver a short stretch of its own signal now and then, and the receiver looks for it at that
 //! time. This costs no air time, and needs nothing of the link but that it keys its carrier.
+//! Where each probe is found also tells how two clocks drift apart.
+
+mod score;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam_channel::{Receiver, Sender};
-use scatterbeam_dsp::{Sample, Samples, SamplesView, kernel, timing};
+use scatterbeam_dsp::{Sample, Samples, SamplesView, kernel};
+
+pub use score::Scorer;
+use score::{LEN, REACH, Timing};
 
 use super::Result;
-use crate::soapy::mixer::Mixer;
+use super::drift::Drift;
 use crate::{Fault, RadioError, Time};
 
-/// A probe's samples: a few symbols, or a few Gen2 bits.
-const LEN: usize = 64;
-/// Lags tried either side of the right one. A longer slip shows as no match at all.
-const REACH: usize = 16;
-/// How far the best lag may be from the right one. Filters move it a little.
+/// How far the best lag may be from the right one. Filters move it a little, and a drifting clock
+/// by up to a sample.
 const TOLERANCE: usize = 3;
-/// The correlation coefficient that counts as a match. Noise scores about 0.11, and probes are
-/// sent only at powers where the sounding scored 0.7.
-const MIN_SCORE: f64 = 0.5;
-/// Two scores near ρ are tied if they differ by less than `TIE + NOISY_TIE · (1 - ρ²)`. The first
-/// term allows for the filters' distortion, and the second is three standard deviations of the
-/// difference that noise makes over `LEN` samples.
-const TIE: f64 = 0.05;
-const NOISY_TIE: f64 = 0.4;
 /// A probe has at most this share of its energy in its mean, which says nothing of the lag.
 const MAX_CARRIER_SHARE: f32 = 0.8;
 /// The share of all antennas' energy that must lie in one waveform.
@@ -46,12 +41,6 @@ struct Probe {
     burst: Time,
     time: Time,
     pattern: [Sample; LEN],
-}
-
-enum Timing {
-    OnTime,
-    Missed,
-    Ambiguous,
 }
 
 /// The latest failed burst, by the time at which it began.
@@ -77,6 +66,8 @@ pub struct Watcher {
     failed: Arc<FailedBurst>,
     probe: Option<Probe>,
     heard: Samples,
+    scorer: Scorer,
+    drift: Drift,
     burst: Time,
     matches: u32,
     misses: u32,
@@ -84,7 +75,13 @@ pub struct Watcher {
 }
 
 /// A watch that probes every `interval` samples, where at least `min_power_w` is sent.
-pub fn new(rx_antennas: usize, interval: Time, min_power_w: f64) -> (Prober, Watcher) {
+pub fn new(
+    rx_antennas: usize,
+    interval: Time,
+    min_power_w: f64,
+    scorer: Scorer,
+    drift: Drift,
+) -> (Prober, Watcher) {
     let (sender, receiver) = crossbeam_channel::bounded(QUEUE);
     let failed = Arc::new(FailedBurst { late: NO_BURST.into(), slipped: NO_BURST.into() });
     let mut heard = Samples::new(rx_antennas, LEN + 2 * REACH);
@@ -101,6 +98,8 @@ pub fn new(rx_antennas: usize, interval: Time, min_power_w: f64) -> (Prober, Wat
         failed,
         probe: None,
         heard,
+        scorer,
+        drift,
         burst: NO_BURST,
         matches: 0,
         misses: 0,
@@ -149,8 +148,14 @@ impl Prober {
 }
 
 impl Watcher {
-    /// Looks for the probes that fall in `samples`, which were received at `time` through `mixer`.
-    pub fn check(&mut self, time: Time, samples: SamplesView, mixer: &Mixer) -> Result<()> {
+    /// As [`Drift::shift`].
+    pub fn shift(&self, time: Time) -> f64 {
+        self.drift.shift(time)
+    }
+
+    /// Looks for the probes that fall in `samples`, which are those for `time` once a `shift` has
+    /// been taken out.
+    pub fn check(&mut self, time: Time, samples: SamplesView, shift: f64) -> Result<()> {
         while let Some(probe) = self.next_probe() {
             let wanted = probe.time - REACH as Time + self.heard.len() as Time;
             // A probe that fell in a gap says nothing either way.
@@ -162,15 +167,14 @@ impl Watcher {
                     self.probe = Some(probe);
                     break;
                 }
-                self.heard.rows_mut().for_each(|row| mixer.remove_dc(row));
-                self.judge(&probe);
+                self.judge(&probe, shift);
             }
             self.heard.set_len(0);
         }
         if self.failed_bursts >= MAX_FAILED_BURSTS {
             return Err(RadioError::Device(
                 "the transmitter is no longer heard at the measured delay; check the cables, and \
-                 that all devices share one reference"
+                 that the driver sends bursts at their time stamps"
                     .into(),
             ));
         }
@@ -181,15 +185,21 @@ impl Watcher {
         self.probe.take().or_else(|| self.probes.try_recv().ok())
     }
 
-    fn judge(&mut self, probe: &Probe) {
+    fn judge(&mut self, probe: &Probe, shift: f64) {
         if probe.burst != self.burst {
             self.burst = probe.burst;
             self.matches = 0;
             self.misses = 0;
         }
-        match self.timing_of(&probe.pattern) {
+        let tolerance = TOLERANCE.saturating_add(self.drift.uncertainty(probe.time) as usize);
+        let timing = strongest(self.heard.all())
+            .map_or(Timing::Missed, |row| self.scorer.timing(row, &probe.pattern, tolerance));
+        match timing {
             Timing::Ambiguous => {}
-            Timing::OnTime => {
+            Timing::OnTime(peak) => {
+                if let Some(peak) = peak {
+                    self.drift.update(probe.time, shift + peak.lag, peak.variance);
+                }
                 self.misses = 0;
                 self.matches = self.matches.saturating_add(1);
                 // One match can be chance, and must not excuse a delay that has changed.
@@ -205,25 +215,6 @@ impl Watcher {
                     self.failed_bursts += 1;
                 }
             }
-        }
-    }
-
-    /// A periodic or slowly varying waveform matches as well at other lags as at the right one, and
-    /// noise picks the best. So a probe is missed only if the right lag is clearly the worse.
-    fn timing_of(&self, pattern: &[Sample]) -> Timing {
-        let Some(row) = strongest(self.heard.all()) else { return Timing::Missed };
-        let (mut on_time, mut elsewhere) = (0f64, 0f64);
-        for (lag, stretch) in row.windows(LEN).enumerate() {
-            let best = if lag.abs_diff(REACH) <= TOLERANCE { &mut on_time } else { &mut elsewhere };
-            *best = best.max(timing::score(stretch, pattern));
-        }
-        let tie = TIE + NOISY_TIE * (1.0 - elsewhere.powi(2));
-        if on_time <= MIN_SCORE || on_time < elsewhere - tie {
-            Timing::Missed
-        } else if on_time < elsewhere {
-            Timing::Ambiguous
-        } else {
-            Timing::OnTime
         }
     }
 }

@@ -13,7 +13,7 @@ use lanes::Lanes;
 use super::{Devices, Result, refuse};
 use crate::Time;
 use crate::soapy::Settings;
-use crate::soapy::mixer::Mixer;
+use crate::soapy::mixer::carrier_cycles;
 
 /// Rates and frequencies this close, as a share, are the same.
 const EQUAL_WITHIN: f64 = 1e-9;
@@ -60,8 +60,7 @@ impl Tuning {
         let rate_hz = agreed_rate_hz(chains())?;
         check_rate(rate_hz, settings.sample_rate_hz, &mut report)?;
 
-        let offset = settings.carrier_offset_hz.map_or(Mixer::QUARTER_RATE, |hz| hz / rate_hz);
-        let offset = Mixer::nearest(offset);
+        let offset = carrier_cycles(settings.carrier_offset_hz, rate_hz);
         let oscillator_hz = settings.frequency_hz - offset * rate_hz;
         check_band(settings, offset * rate_hz)?;
         for chain in chains() {

@@ -17,7 +17,9 @@ const LOCK_TIME: Duration = Duration::from_secs(1);
 pub fn select(devices: &Devices, settings: &Settings, report: &mut Report) -> Result<()> {
     if devices.second.is_some() && settings.clock_source.is_none() {
         report.caveats.push(
-            "two devices must share a reference, and radio.clock_source is not set".to_owned(),
+            "radio.clock_source is not set, so each device runs on its own reference; the reader \
+             follows up to 5 kHz between their carriers"
+                .to_owned(),
         );
     }
     for unit in devices.units() {
