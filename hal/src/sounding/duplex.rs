@@ -152,6 +152,11 @@ impl<'a> Duplex<'a> {
         self.burst_start
     }
 
+    /// As [`Receive::lower_gain`].
+    pub fn lower_gain(&mut self, db: f64) -> Result<Option<f64>> {
+        self.rx.lower_gain(db)
+    }
+
     /// Doubles the allowance for the host, as after a burst that may have been late.
     pub fn widen_margin(&mut self) {
         self.margin_s = (2.0 * self.margin_s).min(MAX_MARGIN_S);

@@ -13,6 +13,9 @@ pub struct Args {
     /// Let a real radio transmit, starting 40 dB below its power. Without it, only listen
     #[arg(long)]
     transmit: bool,
+    /// The seed of the simulator
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
     /// Print the stages as one JSON object
     #[arg(long)]
     json: bool,
@@ -22,7 +25,7 @@ pub fn execute(args: Args) -> Result<()> {
     let config = args.config.load()?;
     let stop = super::stop_flag()?;
     let (mut stages, mut printed) = (Vec::new(), Ok(()));
-    let examined = doctor::examine(&config, args.transmit, &stop, &mut |stage| {
+    let examined = doctor::examine(&config, args.transmit, args.seed, &stop, &mut |stage| {
         if !args.json && printed.is_ok() {
             printed = print(&stage);
         }

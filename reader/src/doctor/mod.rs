@@ -1,7 +1,9 @@
-//! Checks a radio set-up stage by stage, and ends each with a pass or what to try.
+//! Checks a radio set-up stage by stage, ends each with a pass or what to try, and names what it
+//! finds in the room on the way.
 
 mod levels;
 mod report;
+mod room;
 mod subject;
 mod survey;
 mod tags;
@@ -16,7 +18,8 @@ use scatterbeam_hal::sounding::Duplex;
 use scatterbeam_hal::{RadioError, Streams};
 
 use self::levels::Ramp;
-use self::report::{Finding, Status};
+use self::report::{Outcome, Status};
+use self::room::Room;
 use self::subject::Found;
 use crate::config::Config;
 
@@ -40,19 +43,20 @@ const NEEDS_TRANSMIT: &str = "add --transmit once the antennas or attenuators ar
 pub fn examine(
     config: &Config,
     transmit: bool,
+    seed: u64,
     stop: &AtomicBool,
     report: &mut dyn FnMut(Stage),
 ) -> Result<()> {
     let mut log = Log { report, done: 0, failed: false };
-    let outcome = run_stages(config, transmit, stop, &mut log);
+    let outcome = run_stages(config, transmit, seed, stop, &mut log);
     if let Err(error) = &outcome {
-        log.add(Finding::fail(error));
+        log.add(Outcome::fail(error));
     }
     log.skip_to(None, "an earlier stage failed");
     outcome
 }
 
-/// Gives each finding the name of the next stage.
+/// Gives each outcome the name of the next stage.
 struct Log<'a> {
     report: &'a mut dyn FnMut(Stage),
     done: usize,
@@ -60,26 +64,36 @@ struct Log<'a> {
 }
 
 impl Log<'_> {
-    fn add(&mut self, finding: Finding) {
-        self.failed |= finding.status == Status::Fail;
-        (self.report)(Stage { name: STAGES[self.done], finding });
+    fn add(&mut self, outcome: Outcome) {
+        self.failed |= outcome.status == Status::Fail;
+        (self.report)(Stage { name: STAGES[self.done], outcome });
         self.done += 1;
     }
 
     fn skip_to(&mut self, stage: Option<&str>, why: &str) {
         while STAGES.get(self.done).is_some_and(|&next| Some(next) != stage) {
-            self.add(Finding::skip(why));
+            self.add(Outcome::skip(why));
         }
     }
 }
 
-fn run_stages(config: &Config, transmit: bool, stop: &AtomicBool, log: &mut Log) -> Result<()> {
+fn run_stages(
+    config: &Config,
+    transmit: bool,
+    seed: u64,
+    stop: &AtomicBool,
+    log: &mut Log,
+) -> Result<()> {
     let samples_per_symbol = config.link.samples_per_symbol;
     let is_stopped = || stop.load(Ordering::Relaxed);
-    let (finding, found) = Found::open(config)?;
-    log.add(finding);
+    let (outcome, found) = Found::open(config, seed)?;
+    log.add(outcome);
     let mut subject = found.set(config, transmit)?;
     let info = subject.info().clone();
+    let noise = |room: &Room| {
+        let floor = levels::noise_floor(&room.noise_w, &info, samples_per_symbol);
+        floor.with_findings(room.transmitters())
+    };
     // Some settings can be read back only while the receiver runs.
     let listening = match subject.listen() {
         Err(refusal @ RadioError::Settings(_)) => return Err(refusal.into()),
@@ -88,16 +102,15 @@ fn run_stages(config: &Config, transmit: bool, stop: &AtomicBool, log: &mut Log)
     log.add(subject.settings(config));
 
     let mut rx = listening?;
-    let (finding, silence) = timing::rate(&subject, &mut *rx, &is_stopped)?;
+    let (outcome, silence) = timing::rate(&subject, &mut *rx, &is_stopped)?;
     drop(rx);
-    log.add(finding);
+    log.add(outcome);
     if log.failed {
         return Ok(());
     }
     if !transmit && !info.simulated {
         log.skip_to(Some("noise"), NEEDS_TRANSMIT);
-        let (_, noise_w) = survey::noise(silence.all(), samples_per_symbol);
-        log.add(levels::noise_floor(&noise_w, &info, samples_per_symbol));
+        log.add(noise(&Room::from_silence(silence.all(), 0.0, &info, config)));
         log.skip_to(None, NEEDS_TRANSMIT);
         return Ok(());
     }
@@ -112,13 +125,28 @@ fn run_stages(config: &Config, transmit: bool, stop: &AtomicBool, log: &mut Log)
     delay.lines.extend(subject.applied().iter().filter(|line| !reported.contains(line)).cloned());
     log.add(delay);
     log.add(timing::latency(&mut duplex, &ramp.signal, config)?);
-    drop((tx, rx));
     log.add(ramp.leakage());
-    let headroom = ramp.headroom(&info);
+    let room = Room::listen(&mut duplex, ramp.survey.offset_hz, ramp.full_scale_w, config)?;
+    // A receiver that clips, or hears nothing, would show only its own faults.
+    let heard_delay = ramp.survey.delay.filter(|_| !ramp.clips());
+    let mut headroom = ramp.headroom();
     let full_power_is_safe = headroom.status == Status::Pass;
+    if let Some(delay) = heard_delay {
+        let peak_w = ramp.power_w.min(config.radio.peak_w());
+        headroom.findings = room.amplifiers(&mut duplex, peak_w, delay)?;
+    }
     log.add(headroom);
-    log.add(ramp.cancellation());
-    log.add(levels::noise_floor(&ramp.survey.noise_w, &info, samples_per_symbol));
+    let mut reflections = Vec::new();
+    if heard_delay.is_some() {
+        let each_w = ramp.power_w / info.tx_antennas as f64;
+        reflections = room.reflections(&mut duplex, ramp.best_antenna(), each_w)?;
+    }
+    if ramp.lowered_db > 0.0 {
+        rx.raise_gain(ramp.lowered_db)?;
+    }
+    drop((tx, rx));
+    log.add(ramp.cancellation(&room.noise_w, reflections));
+    log.add(noise(&room));
     if full_power_is_safe {
         log.add(tags::listen(subject.radio(), config, stop)?);
     }
@@ -127,7 +155,7 @@ fn run_stages(config: &Config, transmit: bool, stop: &AtomicBool, log: &mut Log)
 
 /// An error that names the stages that failed, if any did.
 pub fn verdict(stages: &[Stage]) -> Result<()> {
-    let failed = stages.iter().filter(|stage| stage.finding.status == Status::Fail);
+    let failed = stages.iter().filter(|stage| stage.outcome.status == Status::Fail);
     match failed.map(|stage| stage.name).collect::<Vec<_>>().join(", ") {
         none if none.is_empty() => Ok(()),
         names => Err(Error::failed(format_args!("these stages failed: {names}"))),

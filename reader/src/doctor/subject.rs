@@ -5,7 +5,7 @@ use scatterbeam_core::{Pace, Result};
 use scatterbeam_hal::soapy::{Devices, SoapyRadio};
 use scatterbeam_hal::{Radio, RadioError, RadioInfo, Receive, Time};
 
-use super::report::Finding;
+use super::report::Outcome;
 use crate::backend;
 use crate::config::{Backend, Config};
 
@@ -23,20 +23,20 @@ pub enum Subject {
 }
 
 impl Found {
-    pub fn open(config: &Config) -> Result<(Finding, Self)> {
+    pub fn open(config: &Config, seed: u64) -> Result<(Outcome, Self)> {
         let program = format!("scatterbeam {}", env!("CARGO_PKG_VERSION"));
         let radio = match config.radio.backend {
-            Backend::Sim => backend::open(config, Pace::LockStep, 1, false)?.radio,
+            Backend::Sim => backend::open(config, Pace::LockStep, seed, false)?.radio,
             #[cfg(not(feature = "soapy"))]
             Backend::Soapy => backend::soapy::open(config, false)?,
             #[cfg(feature = "soapy")]
             Backend::Soapy => {
                 let devices = Devices::open(&config.radio.soapy_settings(false)?)?;
                 let lines = [vec![program], devices.describe()].concat();
-                return Ok((Finding::pass(lines), Self::Soapy(Box::new(devices))));
+                return Ok((Outcome::pass(lines), Self::Soapy(Box::new(devices))));
             }
         };
-        Ok((Finding::pass([program, radio.info().name.clone()]), Self::Plain(radio)))
+        Ok((Outcome::pass([program, radio.info().name.clone()]), Self::Plain(radio)))
     }
 
     #[cfg_attr(not(feature = "soapy"), allow(unused_variables))]
@@ -54,7 +54,7 @@ impl Found {
 
 impl Subject {
     /// The settings, as far as they have been read back.
-    pub fn settings(&self, config: &Config) -> Finding {
+    pub fn settings(&self, config: &Config) -> Outcome {
         let info = self.info();
         let mut lines = vec![format!(
             "{} transmit and {} receive antennas",
@@ -68,7 +68,7 @@ impl Subject {
         if !info.calibrated {
             lines.push(format!("note: {}", backend::soapy::UNCALIBRATED));
         }
-        Finding::pass(lines)
+        Outcome::pass(lines)
             .figure("sample_rate_hz", info.sample_rate_hz)
             .figure("blocks_per_s", info.sample_rate_hz / config.link.block_samples() as f64)
             .figure("calibrated", info.calibrated)

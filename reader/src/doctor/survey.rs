@@ -1,18 +1,30 @@
 //! The doctor's test signal, and what one capture of it shows.
 //!
-//! It holds silence, for the noise; rounds of slow pilots, for the leakage; and a different PN
-//! code on each antenna, for the delay. Nothing in it is shorter than a symbol, so no tag takes it
-//! for a marker.
+//! It holds silence, for the noise; steady carriers, for the frequency offset; rounds of slow
+//! pilots, for the leakage; and a different PN code on each antenna, for the delay. Nothing in it is
+//! shorter than a symbol, so no tag takes it for a marker.
+
+use std::f64::consts::TAU;
+use std::ops::Range;
 
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use scatterbeam_dsp::timing::Correlator;
 use scatterbeam_dsp::{Matrix, Sample, Samples, SamplesView, kernel, narrow, pilots};
-use scatterbeam_hal::sounding::PnCode;
+use scatterbeam_hal::RadioInfo;
+use scatterbeam_hal::sounding::{PnCode, carrier_cycles, offset};
+
+use crate::config::Config;
 
 /// Lengths, in symbols. The delay is looked for within the guard either way.
 const QUIET: usize = 256;
 const GUARD: usize = 64;
+/// Two beams are held this long each, since one alone may have a null on a receiver.
+const BEAMS: usize = 2;
+const CARRIER: usize = 256;
+const PILOTS_START: usize = QUIET + BEAMS * CARRIER;
+/// The offset is looked for up to this, either way.
+const MAX_OFFSET_HZ: f64 = 30e3;
 /// Long enough to tell the codes of 32 antennas apart.
 const CODE: usize = 1024;
 /// Each pilot is held this long, and only the middle is used, clear of the filters' ringing.
@@ -29,10 +41,24 @@ pub struct Signal {
     /// One for each antenna.
     codes: Vec<PnCode>,
     samples_per_symbol: usize,
+    rate_hz: f64,
+    /// Where the receiver's DC offset lies, in cycles per sample.
+    dc_cycles: f64,
+}
+
+/// When and at what frequency the signal came back.
+pub struct Echo {
+    /// In samples, for each pair of antennas whose code can be heard.
+    pub delays: Vec<i64>,
+    pub offset_hz: f64,
 }
 
 /// What a capture showed. Powers are in one symbol, after the matched filter.
 pub struct Survey {
+    /// In samples, if any code was heard.
+    pub delay: Option<i64>,
+    /// How far the transmitter's carrier lies above the receiver's; zero if it was not heard.
+    pub offset_hz: f64,
     /// On each receive antenna.
     pub noise_w: Vec<f64>,
     /// The largest magnitude among the samples taken in silence.
@@ -42,25 +68,30 @@ pub struct Survey {
     /// The variance that noise gives an entry of `leakage`, for each watt of it.
     pub variance_per_w: f64,
     /// On one antenna, before and after the leakage learnt from the round before is taken out.
+    /// The residue is the median round's, since a lamp that strikes spoils one.
     pub received_w: f64,
     pub residue_w: f64,
 }
 
 impl Signal {
     /// `power_w` is for all antennas together.
-    pub fn new(antennas: usize, samples_per_symbol: usize, power_w: f64) -> Self {
+    pub fn new(info: &RadioInfo, config: &Config, power_w: f64) -> Self {
+        let (antennas, samples_per_symbol) = (info.tx_antennas, config.link.samples_per_symbol);
         let each_w = power_w / antennas as f64;
         let mut tones = Samples::new(antennas, antennas);
         pilots::fill(&mut tones, each_w);
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
         let codes: Vec<_> =
             (0..antennas).map(|_| PnCode::new(&mut rng, CODE, samples_per_symbol)).collect();
-        let pilots_end = QUIET + ROUNDS * antennas * HOLD;
+        let pilots_end = PILOTS_START + ROUNDS * antennas * HOLD;
         let code_start = pilots_end + GUARD;
         let len = (code_start + CODE + GUARD) * samples_per_symbol;
         let samples = Samples::from_fn(antennas, len, |m, at| match at / samples_per_symbol {
-            symbol if (QUIET..pilots_end).contains(&symbol) => {
-                tones.row(m)[(symbol - QUIET) / HOLD % antennas]
+            symbol if (QUIET..PILOTS_START).contains(&symbol) => {
+                tones.row(m)[(symbol - QUIET) / CARRIER % antennas]
+            }
+            symbol if (PILOTS_START..pilots_end).contains(&symbol) => {
+                tones.row(m)[(symbol - PILOTS_START) / HOLD % antennas]
             }
             symbol if (code_start..code_start + CODE).contains(&symbol) => {
                 codes[m].samples()[at - code_start * samples_per_symbol] * each_w.sqrt() as f32
@@ -68,11 +99,41 @@ impl Signal {
             _ => Sample::ZERO,
         });
         let round = Samples::from_fn(antennas, antennas * KEPT, |m, at| tones.row(m)[at / KEPT]);
-        Self { samples, round, codes, samples_per_symbol }
+        let rate_hz = info.sample_rate_hz;
+        let dc_cycles = -carrier_cycles(config.radio.carrier_offset_hz, rate_hz);
+        Self { samples, round, codes, samples_per_symbol, rate_hz, dc_cycles }
     }
 
-    /// The delay of each pair of antennas whose code can be heard in `capture`.
-    pub fn delays(&self, capture: SamplesView) -> Vec<i64> {
+    pub fn echo(&self, mut capture: Samples) -> Echo {
+        let cycles = self.steady(&mut capture);
+        Echo { delays: self.delays(capture.all()), offset_hz: cycles * self.rate_hz }
+    }
+
+    /// Takes out the DC offset and then the frequency offset, which it returns in cycles a sample.
+    fn steady(&self, capture: &mut Samples) -> f64 {
+        let run = self.samples_per_symbol;
+        let dc: Vec<_> = offset::tone(self.dc_cycles, 0).take(capture.len()).collect();
+        for row in capture.rows_mut() {
+            let quiet = self.quiet();
+            let amount = kernel::correlate(&row[quiet.clone()], &dc[quiet.clone()]);
+            kernel::add_scaled(-amount / quiet.len() as f32, &dc, row);
+        }
+        let starts = (0..BEAMS).map(|beam| QUIET + beam * CARRIER);
+        let carriers = starts.flat_map(|start| {
+            capture.window((start + GUARD) * run..(start + CARRIER - GUARD) * run).rows()
+        });
+        let longest = (CARRIER - 2 * GUARD) * run / 2;
+        let segment = ((self.rate_hz / 2.0 / MAX_OFFSET_HZ) as usize).clamp(1, longest);
+        let cycles = offset::frequency(carriers, 1 << segment.ilog2());
+        capture.rows_mut().for_each(|row| offset::derotate(cycles, row));
+        cycles
+    }
+
+    fn quiet(&self) -> Range<usize> {
+        GUARD * self.samples_per_symbol..(QUIET - GUARD) * self.samples_per_symbol
+    }
+
+    fn delays(&self, capture: SamplesView) -> Vec<i64> {
         let (guard, end) = (GUARD * self.samples_per_symbol, self.samples.len());
         let heard = capture.window(end - 2 * guard - CODE * self.samples_per_symbol..end);
         let mut correlator = Correlator::new(heard.len());
@@ -81,17 +142,23 @@ impl Signal {
         found.map(|one| one.lag as i64 - guard as i64).collect()
     }
 
-    pub fn survey(&self, capture: SamplesView) -> Survey {
-        let (run, delays) = (self.samples_per_symbol, self.delays(capture));
-        let quiet = capture.window(GUARD * run..(QUIET - GUARD) * run);
-        let (offsets, noise_w) = noise(quiet, run);
-        let start =
-            (QUIET * run).saturating_add_signed(delays.first().map_or(0, |&delay| delay as isize));
+    pub fn survey(&self, mut capture: Samples) -> Survey {
+        let quiet_peak = peak(capture.window(self.quiet()));
+        let mut cycles = self.steady(&mut capture);
+        let (run, delay) = (self.samples_per_symbol, self.delays(capture.all()).first().copied());
+        let noise_w =
+            capture.window(self.quiet()).rows().map(|row| symbol_power_w(row, run)).collect();
+        let start = (PILOTS_START * run).saturating_add_signed(delay.unwrap_or(0) as isize);
         let len = self.round.len();
         let mut kept = Samples::from_fn(capture.row_count(), ROUNDS * len, |r, at| {
             let first = start + (at / KEPT * HOLD + (HOLD - KEPT) / 2 + at % KEPT) * run;
-            kernel::sum(&capture.row(r)[first..first + run]) / run as f32 - offsets[r]
+            kernel::sum(&capture.row(r)[first..first + run]) / run as f32
         });
+        // What is left of the offset shows better over the rounds than in the carriers.
+        let steps = kept.rows().map(|row| kernel::correlate(&row[len..], &row[..row.len() - len]));
+        let kept_cycles = f64::from(steps.sum::<Sample>().arg()) / TAU / len as f64;
+        kept.rows_mut().for_each(|row| offset::derotate(kept_cycles, row));
+        cycles += kept_cycles * KEPT as f64 / (HOLD * run) as f64;
         let received_w = mean_power_w(kept.all());
 
         // From the last round back, so that each is still whole when the next learns from it.
@@ -111,14 +178,19 @@ impl Signal {
                 }
             }
         }
+        let residue_w = |round| mean_power_w(kept.window(round * len..(round + 1) * len));
+        let mut residues_w: Vec<_> = (1..ROUNDS).map(residue_w).collect();
+        residues_w.sort_by(f64::total_cmp);
         let rounds = (ROUNDS - 1) as f64;
         Survey {
+            delay,
+            offset_hz: delay.map_or(0.0, |_| cycles * self.rate_hz),
             noise_w,
-            quiet_peak: peak(quiet),
+            quiet_peak,
             leakage: leakage.unscale(rounds),
             variance_per_w: variance_per_w / rounds,
             received_w,
-            residue_w: mean_power_w(kept.window(len..ROUNDS * len)),
+            residue_w: residues_w[residues_w.len() / 2],
         }
     }
 }
@@ -131,16 +203,11 @@ impl Survey {
     }
 }
 
-/// Each row's steady offset, and the power about it in symbols of `run` samples.
-pub fn noise(quiet: SamplesView, run: usize) -> (Vec<Sample>, Vec<f64>) {
-    let mut symbols = vec![Sample::ZERO; quiet.len() / run];
-    let of_row = |row: &[Sample]| {
-        kernel::integrate(&row[..symbols.len() * run], run, &mut symbols);
-        let offset = kernel::sum(&symbols) / symbols.len() as f32;
-        kernel::add_constant(-offset, &mut symbols);
-        (offset, mean_power_w(SamplesView::single(&symbols)))
-    };
-    quiet.rows().map(of_row).unzip()
+/// The power of `row` in symbols of `run` samples.
+fn symbol_power_w(row: &[Sample], run: usize) -> f64 {
+    let mut symbols = vec![Sample::ZERO; row.len() / run];
+    kernel::integrate(row, run, &mut symbols);
+    mean_power_w(SamplesView::single(&symbols))
 }
 
 fn peak(samples: SamplesView) -> f64 {

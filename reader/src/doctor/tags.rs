@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use scatterbeam_core::{Error, Pace, Result};
 use scatterbeam_hal::Radio;
 
-use super::report::Finding;
+use super::report::Outcome;
 use crate::config::{Config, Protocol};
 use crate::session::{self, Limit, Options};
 
@@ -16,7 +16,7 @@ const GEN2_LISTEN_S: f64 = 3.0;
 /// to charge, and the beam time to converge.
 const MIN_SHARE: f64 = 0.5;
 
-pub fn listen(radio: &mut dyn Radio, config: &Config, stop: &AtomicBool) -> Result<Finding> {
+pub fn listen(radio: &mut dyn Radio, config: &Config, stop: &AtomicBool) -> Result<Outcome> {
     let pace = if radio.info().simulated { Pace::LockStep } else { Pace::RealTime };
     let is_block = config.link.protocol == Protocol::Block;
     let options =
@@ -42,7 +42,7 @@ pub fn listen(radio: &mut dyn Radio, config: &Config, stop: &AtomicBool) -> Resu
     );
     let mend =
         "move tags closer, raise the power, and check each id and slot and the [link] settings";
-    Ok(Finding::pass(lines.chain([faults]))
+    Ok(Outcome::pass(lines.chain([faults]))
         .figure("tags_heard", summary.tags.len() - weak.len())
         .unless(summary.tags.is_empty().then(|| format!("no tag was heard; {mend}")))
         .unless((!weak.is_empty()).then(|| format!("not heard well: {}; {mend}", weak.join(", ")))))
