@@ -90,4 +90,5 @@ class Acceptance:
 
 def describe(stage: Json) -> str:
     heading = f"{stage['name']}: {stage['status']} {stage['advice'] or ''}".rstrip()
-    return "\n    ".join([heading, *stage["lines"]])
+    found = [f"found {finding['summary']}" for finding in stage.get("findings", [])]
+    return "\n    ".join([heading, *stage["lines"], *found])

@@ -44,6 +44,11 @@ class Bench:
     # The scene has an antenna for each receive channel up to this, if the config needs fewer.
     scene_rx_antennas: int = 2
     gen2_epcs: tuple[str, ...] = ()
+    # The simulator's profile and changes to it, in place of a channel that holds still.
+    profile: str = ""
+    impairments: Json = field(default_factory=dict)
+    # Of the two tags, in place of the usual ones.
+    distances_m: tuple[float, ...] = ()
 
     def having(self, *changes: str, **args: object) -> "Bench":
         """The same bench with these changes, and a scene and a witness of its own."""
@@ -70,7 +75,8 @@ class Bench:
         if self.gen2_epcs:
             changes.append("link.protocol=gen2")
         else:
-            changes += [f"tags.{slot}.distance_m={m}" for slot, m in enumerate(TAGS.values())]
+            distances_m = enumerate(self.block_tags_m())
+            changes += [f"tags.{slot}.distance_m={m}" for slot, m in distances_m]
         if self.receiver:
             second = self.device_args(radio | {"args": preset_radio(self.receiver)["args"]})
             changes.append(f"radio.rx_args={json.dumps(second + ',serial=second')}")
@@ -105,17 +111,23 @@ class Bench:
             "impairments": {"fading": "rician"},
             "tags": self.tags(),
         }
+        if self.profile:
+            scene |= {"profile": self.profile, "impairments": self.impairments}
         path = self.scratch / "scene.json"
         path.write_text(json.dumps(scene), encoding="utf-8")
         return path
 
+    def block_tags_m(self) -> tuple[float, ...]:
+        return self.distances_m or tuple(TAGS.values())
+
     def tags(self) -> list[Json]:
+        gen2_tags_m = self.distances_m or (GEN2_DISTANCE_M, GEN2_DISTANCE_M)
         return [
-            {"id": epc, "kind": {"gen2": {}}, "distance_m": GEN2_DISTANCE_M}
-            for epc in self.gen2_epcs
+            {"id": epc, "kind": {"gen2": {}}, "distance_m": distance_m}
+            for epc, distance_m in zip(self.gen2_epcs, gen2_tags_m, strict=False)
         ] or [
             {"id": name, "kind": {"block": {"slot": slot}}, "distance_m": distance_m}
-            for slot, (name, distance_m) in enumerate(TAGS.items())
+            for slot, (name, distance_m) in enumerate(zip(TAGS, self.block_tags_m(), strict=True))
         ]
 
     def witness(self) -> Json:

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from signal import SIGHUP, SIGINT, SIGKILL, SIGTERM
 
-from . import gen2, injected, link, remote
+from . import gen2, injected, link, remote, room
 from .bench import Bench, environment
 from .reader import ROOT, expect
 from .report import Report
@@ -28,6 +28,7 @@ def check_local(report: Report, bench: Bench) -> None:
             report.check, "through SoapyRemote", remote.in_namespace, bench.program, bench.scratch
         )
         check_radios(report, bench)
+        check_room(report, bench)
         check_layouts(report, bench)
         check_drivers(report, bench)
         check_diagnoses(report, bench)
@@ -61,6 +62,18 @@ def check_radios(report: Report, bench: Bench) -> None:
         report.check(f"{preset}: recovery", injected.recovery, radios[preset], RECOVERY_S)
     report.check("Gen2 at 200 kHz: no false underflow", gen2.fast_link, bench)
     report.check("Gen2: a listed tag is read at once", gen2.listed_tag, bench)
+
+
+def check_room(report: Report, bench: Bench) -> None:
+    one = room.furnished(bench)
+    two = replace(one, receiver="b210", preset_args=False)
+    report.check("room: block link", room.block_link, one)
+    report.check("room: Gen2 tags", room.gen2_link, one)
+    report.check("room: 5 kHz apart, doctor", room.doctor, two, room.OFFSET_HZ)
+    report.check("room: 5 kHz apart, block link", room.unshared_reference, two)
+    report.check("room: 5 kHz apart, Gen2 tags", room.unshared_reference, room.with_gen2_tags(two))
+    near_dc = room.apart(two, -room.OFFSET_HZ).having("radio.carrier_offset_hz=20e3")
+    report.check("room: 5 kHz apart, a carrier beside the oscillator", room.keeps_time, near_dc)
 
 
 def check_layouts(report: Report, bench: Bench) -> None:
