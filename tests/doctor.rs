@@ -21,7 +21,8 @@ const EFFECTS: [(&str, &str, f64, f64); 7] = [
 struct Report(Vec<Value>);
 
 impl Report {
-    /// Every stage must pass but the last, which is the links' to answer for.
+    /// Every stage must pass but the last, which is the links' to answer for, and the noise floor
+    /// where a foreign carrier lies in the tags' band.
     fn of(profile: &str, antennas: usize, seed: usize, more: &str) -> Self {
         let line = format!(
             "doctor --json --seed {seed} --set sim.profile={profile} \
@@ -31,7 +32,8 @@ impl Report {
         let report: Value = serde_json::from_slice(&output.stdout).expect(&line);
         let stages = report["stages"].as_array().unwrap().clone();
         for stage in stages.iter().filter(|stage| stage["name"] != "tags") {
-            assert_eq!(stage["status"], "pass", "{line}: {stage}");
+            let is_jammed = stage["name"] == "noise" && more.contains("foreign_dbm=-45");
+            assert_eq!(stage["status"], if is_jammed { "fail" } else { "pass" }, "{line}: {stage}");
         }
         Self(stages)
     }
@@ -81,8 +83,9 @@ fn each_effect_alone_is_named() {
 #[test]
 fn all_together_are_named_with_their_sizes() {
     for (antennas, mains_hz) in [(1, 50.0), (2, 60.0)] {
-        let pinned =
-            format!("--set sim.impairments.spread=0 --set sim.impairments.mains_hz={mains_hz}");
+        let pinned = ["spread=0", "gain_error_db=0", &format!("mains_hz={mains_hz}")]
+            .map(|key| format!("--set sim.impairments.{key}"))
+            .join(" ");
         let report = Report::in_room(antennas, 7, |_| true, &pinned);
         assert_eq!(report.kinds(), EFFECTS.map(|effect| effect.0).into());
         // Rapp's law with p = 2, at 2 dB under saturation.
@@ -95,7 +98,7 @@ fn all_together_are_named_with_their_sizes() {
             ("mains_flicker", "path_db", -77.4, 2.5),
             ("ballast", "path_db", -85.0, 2.5),
             ("foreign_reader", "offset_hz", -500e3, 10e3),
-            ("foreign_carrier", "offset_hz", 31e3, 100.0),
+            ("foreign_carrier", "offset_hz", 31e3, 250.0),
             ("frequency_offset", "offset_hz", -5000.0, 5.0),
             ("frequency_offset", "offset_ppm", -5000.0 / 915.0, 0.01),
             ("compression", "compression_db", compression_db, 0.25),

@@ -23,6 +23,8 @@ const MIN_SKIRT_SLOPE: f64 = 2.0;
 const MIN_SKIRT_SHARE: f64 = 3e-4;
 /// Two sidebands of one modulation differ by no more than this ratio, whatever the filters do.
 const MAX_ASYMMETRY: f64 = 5.0;
+/// A reader's strong sidebands lie within this of its carrier, even at the shortest Tari.
+const MAX_SIDEBAND_HZ: f64 = 170e3;
 /// The share of the rate that a radio's filters pass each way from the oscillator.
 const PASSBAND: f64 = 0.4;
 /// Ballasts run above what can be heard. Under this lie the harmonics of the mains.
@@ -87,7 +89,7 @@ impl Tuning {
     /// offset, where a receiver's own flicker noise lies, only one that modulates is believed.
     pub fn transmitters(self, silence: &Spectrum, min_power: f64) -> Vec<Transmitter> {
         let mut found: Vec<Transmitter> = Vec::new();
-        for line in silence.lines().into_iter().filter(|line| line.power >= min_power) {
+        for line in self.carriers(silence).into_iter().filter(|line| line.power >= min_power) {
             let carrier = Line { hz: self.unaliased(line.hz, silence), ..line };
             let is_on_a_skirt = found
                 .iter()
@@ -102,11 +104,28 @@ impl Tuning {
         found
     }
 
+    /// The lines of `silence`, the strongest first. A reader's carrier may have gone with the radio's
+    /// own lines. A skirt there in which no line has most of the power then stands in for it.
+    fn carriers(self, silence: &Spectrum) -> Vec<Line> {
+        let mut lines = silence.lines();
+        let band = silence.between(self.dc_hz - MAX_SIDEBAND_HZ, self.dc_hz + MAX_SIDEBAND_HZ);
+        let sidebands = silence.excess(band, silence.median(silence.all()));
+        let is_carrier = |line: &Line| {
+            silence.wrapped(line.hz - self.dc_hz).abs() < MAX_SIDEBAND_HZ
+                && line.power > sidebands.power / 2.0
+        };
+        if self.is_spur(sidebands.hz, 1, silence) && !lines.iter().any(is_carrier) {
+            lines.push(sidebands);
+            lines.sort_by(|a, b| b.power.total_cmp(&a.power));
+        }
+        lines
+    }
+
     /// Whether `line` is a sideband or an image of a `stronger` transmitter.
     fn explains(self, stronger: &Transmitter, line: Line, silence: &Spectrum) -> bool {
         let mirror_hz = 2.0 * stronger.carrier.hz - line.hz;
         let is_filtered_out = (mirror_hz - self.dc_hz).abs() > PASSBAND * silence.rate_hz()
-            && (line.hz - stronger.carrier.hz).abs() < FAR_HZ[0];
+            && (line.hz - stronger.carrier.hz).abs() < MAX_SIDEBAND_HZ;
         let is_paired = MAX_ASYMMETRY * silence.power_near(mirror_hz) > line.power;
         line.power < MIN_SHARE_OF_STRONGEST * stronger.carrier.power
             || is_paired

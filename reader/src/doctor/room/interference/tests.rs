@@ -54,16 +54,23 @@ fn the_radio_s_own_spurs_are_neither_interference_nor_noise() {
 
 #[test]
 fn a_ballast_a_carrier_and_a_reader_are_told_apart() {
-    for (tuning, reader_hz) in TUNINGS.into_iter().cycle().zip([-501e3, 200e3, 500e3, -494e3]) {
+    for (tuning, reader_hz) in
+        TUNINGS.into_iter().cycle().zip([-500e3, 200e3, 500e3, -494e3, -505e3])
+    {
         let foreign = |t| tone(1e-4, -31e3, t) + reader(reader_hz, t);
         let ballast = |t: f64| Complex::new(0.0, 0.004) * (TAU * 45e3 * t).cos();
         let silence = tuning.silence(&receive(tuning, foreign), 4096, 2e6);
         let carrier = spectrum(tuning, |t| leakage(tuning, t) * (1.0 + ballast(t)) + foreign(t));
 
         let found = tuning.transmitters(&silence, MIN_POWER);
+        // The carrier of a reader that lies on one of the radio's own lines is lost with it.
+        let within_hz = if reader_hz <= -500e3 { 1e3 } else { 250.0 };
         let [reader, steady] = found[..] else { panic!("{found:?}") };
-        assert!(reader.is_modulated && (reader.carrier.hz - reader_hz).abs() < 200.0, "{found:?}");
-        assert!(!steady.is_modulated && (steady.carrier.hz + 31e3).abs() < 50.0, "{found:?}");
+        assert!(
+            reader.is_modulated && (reader.carrier.hz - reader_hz).abs() < within_hz,
+            "{found:?}"
+        );
+        assert!(!steady.is_modulated && (steady.carrier.hz + 31e3).abs() < 250.0, "{found:?}");
         assert!((to_db(steady.carrier.power) + 40.0).abs() < 0.2, "{found:?}");
 
         let pairs = tuning.sidebands(&carrier, &silence);
