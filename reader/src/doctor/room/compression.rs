@@ -14,6 +14,8 @@ pub const STEPS_DB: [f64; 5] = [0.0, -3.0, -6.0, -9.0, -15.0];
 const STEPS: usize = STEPS_DB.len();
 /// Their scatter gives the measurement's error.
 const ROUNDS: usize = 16;
+/// An error that is small beside any loss worth naming. With no row so clear, the clearest is used.
+const CLEAR_ERROR_DB: f64 = 0.03;
 
 pub struct Staircase {
     /// The samples for which each level is held. Only the middle half is used.
@@ -48,11 +50,13 @@ impl Staircase {
     }
 
     /// `heard` begins with the burst, and has its carrier near 0 Hz. An amplifier's loss is the same
-    /// on every antenna, and a receiver's adds to it, so the row that bounds it lowest is taken.
+    /// on every antenna, and a receiver's adds to it, so the least among the clear rows is taken.
     pub fn measure(&self, heard: SamplesView) -> Option<Compression> {
-        let bound = |one: &Compression| one.loss_db[0] + 3.0 * one.error_db;
-        let rows = heard.rows().map(|row| self.measure_row(row));
-        rows.filter(|one| bound(one).is_finite()).min_by(|a, b| bound(a).total_cmp(&bound(b)))
+        let rows: Vec<_> = heard.rows().map(|row| self.measure_row(row)).collect();
+        let least_error_db = rows.iter().map(|row| row.error_db).fold(f64::INFINITY, f64::min);
+        let max_error_db = CLEAR_ERROR_DB.max(least_error_db);
+        let clear = rows.into_iter().filter(|row| row.error_db <= max_error_db);
+        clear.min_by(|a, b| a.loss_db[0].total_cmp(&b.loss_db[0]))
     }
 
     fn measure_row(&self, row: &[Sample]) -> Compression {
@@ -76,6 +80,8 @@ impl Staircase {
 
 #[cfg(test)]
 mod tests {
+    use scatterbeam_dsp::Samples;
+
     use super::super::synthetic::{signal, tone};
     use super::*;
 
@@ -89,7 +95,9 @@ mod tests {
             let output = input / (1.0 + drive * drive).powf(0.25) * Complex::cis(0.1 * drive);
             output * (1.0 + tone(0.01, 6.0, t) + tone(3e-5, 45e3, t)) + tone(1e-3, 7812.5, t)
         });
-        staircase.measure(SamplesView::single(&heard)).unwrap()
+        // A second antenna, in a null, hears only noise.
+        let rows = [signal(2e6, sent.len(), 1e-5, |_| Complex::ZERO), heard];
+        staircase.measure(Samples::from_fn(2, sent.len(), |r, at| rows[r][at]).all()).unwrap()
     }
 
     #[test]
