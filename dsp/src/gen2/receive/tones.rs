@@ -137,7 +137,8 @@ impl Tones {
         let is_new = |&index: &usize| {
             self.found.iter().all(|found| (found - step(index)).abs() * len as f64 > 2.0 * PI)
         };
-        let top = (0..FREQUENCIES).filter(is_new).max_by(|&a, &b| powers[a].total_cmp(&powers[b]))?;
+        let top =
+            (0..FREQUENCIES).filter(is_new).max_by(|&a, &b| powers[a].total_cmp(&powers[b]))?;
         let peak = powers[top];
         let (_, median, _) = powers.select_nth_unstable_by(FREQUENCIES / 2, f32::total_cmp);
         (f64::from(peak) > OVER_MEDIAN * f64::from(*median)).then(|| step(top))

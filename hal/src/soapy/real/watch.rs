@@ -192,9 +192,7 @@ impl Watcher {
             self.misses = 0;
         }
         let tolerance = TOLERANCE.saturating_add(self.drift.uncertainty(probe.time) as usize);
-        let timing = strongest(self.heard.all())
-            .map_or(Timing::Missed, |row| self.scorer.timing(row, &probe.pattern, tolerance));
-        match timing {
+        match self.scorer.timing(self.heard.all(), &probe.pattern, tolerance) {
             Timing::Ambiguous => {}
             Timing::OnTime(peak) => {
                 if let Some(peak) = peak {

@@ -2,7 +2,7 @@
 
 use std::array;
 
-use scatterbeam_dsp::{Sample, kernel};
+use scatterbeam_dsp::{Sample, SamplesView, kernel};
 
 use crate::sounding::offset::tone;
 
@@ -66,8 +66,9 @@ impl Scorer {
     ///
     /// A periodic or slowly varying waveform matches as well at other lags as at the right one, and
     /// noise picks the best. So a probe is missed only if the right lag is clearly the worse.
-    pub fn timing(&self, heard: &[Sample], pattern: &[Sample], tolerance: usize) -> Timing {
-        let Some(scores) = self.scores(heard, pattern) else { return Timing::Ambiguous };
+    pub fn timing(&self, heard: SamplesView, pattern: &[Sample], tolerance: usize) -> Timing {
+        let Some(steady) = self.best_row(heard) else { return Timing::Missed };
+        let Some(scores) = self.scores(&steady, pattern) else { return Timing::Ambiguous };
         let is_on_time = |lag: &usize| lag.abs_diff(REACH) <= tolerance;
         let best = |best: f64, lag: usize| best.max(scores[lag]);
         let on_time = (0..LAGS).filter(is_on_time).fold(0.0, best);
@@ -86,12 +87,20 @@ impl Scorer {
         Timing::OnTime(only.and_then(|lag| interpolate(&scores, lag)))
     }
 
-    fn scores(&self, heard: &[Sample], pattern: &[Sample]) -> Option<[f64; LAGS]> {
+    /// The row with the most modulation, derotated. A dead antenna may have the most DC offset.
+    fn best_row(&self, heard: SamplesView) -> Option<[Sample; LEN + 2 * REACH]> {
+        let rows = heard.rows().map(|row| {
+            let mut steady = self.derotation;
+            kernel::multiply(row, &mut steady);
+            (kernel::energy(&self.project(&steady[REACH..REACH + LEN])), steady)
+        });
+        rows.max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, steady)| steady)
+    }
+
+    fn scores(&self, steady: &[Sample], pattern: &[Sample]) -> Option<[f64; LAGS]> {
         let modulation = kernel::energy(pattern) - kernel::sum(pattern).norm_sqr() / LEN as f32;
         let pattern = self.project(pattern);
         let energy = kernel::energy(&pattern);
-        let mut steady = self.derotation;
-        kernel::multiply(heard, &mut steady);
         let score = |lag: usize| {
             let stretch = self.project(&steady[lag..lag + LEN]);
             let product = f64::from(kernel::correlate(&stretch, &pattern).norm());
