@@ -95,7 +95,7 @@ fn arrays_and_blocks_of_every_size_work() {
 }
 
 #[test]
-fn the_dc_offset_and_the_image_leave_no_residue_only_in_a_null_of_the_matched_filter() {
+fn the_dc_offset_and_the_image_leave_no_residue_wherever_they_lie() {
     let over_noise_db = |changes: &str| {
         let flaws = "sim.impairments.dc_offset_db=-40 sim.impairments.image_db=-40";
         let summary = json(&mut fast_run(&format!("--blocks 400 {flaws} {changes}")));
@@ -105,8 +105,9 @@ fn the_dc_offset_and_the_image_leave_no_residue_only_in_a_null_of_the_matched_fi
     for in_a_null in ["", "radio.carrier_offset_hz=-250e3"] {
         assert!(over_noise_db(in_a_null) < 0.1, "{in_a_null}");
     }
+    // Elsewhere the filter makes its own, for a little noise.
     for beside_it in ["radio.carrier_offset_hz=375e3", "link.samples_per_symbol=5"] {
-        assert!(over_noise_db(beside_it) > 1.0, "{beside_it}");
+        assert!(over_noise_db(beside_it) < 0.5, "{beside_it}");
     }
 }
 

@@ -1,6 +1,8 @@
 //! The block link on the realistic simulated radio: impairments, cold tags and faults.
 
 mod common;
+#[path = "field/room.rs"]
+mod room;
 
 use common::*;
 use rand::{RngExt, SeedableRng};
@@ -44,14 +46,15 @@ fn the_papers_tags_deliver_and_the_residue_is_at_the_floor() {
 }
 
 #[test]
-fn separate_oscillators_are_removed_once_the_reader_is_told_of_them() {
-    let run = |changes| {
-        json(&mut realistic(&format!("--blocks 1000 sim.impairments.oscillators=pairs {changes}")))
-    };
-    assert!(excess_db(&run("")) > 10.0);
-    let told = run("receiver.oscillators=pairs");
-    assert!(excess_db(&told) < 3.0);
-    assert_delivered(&told, 900.0);
+fn the_reader_finds_out_which_channels_share_an_oscillator_whatever_it_is_told() {
+    for (truth, told, channels) in [("pairs", "shared", 2), ("shared", "pairs", 4)] {
+        let summary = json(&mut realistic(&format!(
+            "--blocks 1000 sim.impairments.oscillators={truth} receiver.oscillators={told}"
+        )));
+        assert_eq!(summary["channels_per_oscillator"], channels);
+        assert!(excess_db(&summary) < 3.0, "{summary}");
+        assert_delivered(&summary, 900.0);
+    }
 }
 
 #[test]

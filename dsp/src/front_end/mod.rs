@@ -146,6 +146,17 @@ impl FrontEnd {
         self.phase_noise_test.has_phase_noise()
     }
 
+    /// Whether there is nothing but white noise: no phase noise, interference or moving clutter.
+    pub fn is_white(&self) -> bool {
+        !self.has_phase_noise() && !self.whitener.is_active() && !self.clutter.is_moving()
+    }
+
+    /// How many channels one oscillator serves, where there is phase noise to tell that by.
+    pub fn channels_per_oscillator(&self) -> Option<usize> {
+        let (rx_antennas, tx_antennas) = self.leakage().shape();
+        self.has_phase_noise().then(|| self.sharing.group_size().min(rx_antennas.max(tx_antennas)))
+    }
+
     /// The dimensions of the phase noise under the latest beam, if there is any.
     pub fn phase_noise(&self) -> Option<&PhaseNoise> {
         self.has_phase_noise().then_some(&self.phase_noise)

@@ -46,6 +46,8 @@ pub struct Summary {
     pub noise_dbm: Option<f64>,
     /// The latest leakage on one antenna.
     pub leakage_dbm: Option<f64>,
+    /// How many of the radio's channels share an oscillator, as its phase noise shows, if it has any.
+    pub channels_per_oscillator: Option<usize>,
     /// What cancellation left on one antenna, as a mean over the run.
     pub residue_dbm: Option<f64>,
     /// The listed tags in their order, and then those that were found.

@@ -100,6 +100,9 @@ impl Monitor {
             evicted_tags: tags.evicted,
             refused_replies: tags.refused,
             delay_samples: counts.delay_samples,
+            channels_per_oscillator: counts
+                .health
+                .and_then(|health| health.channels_per_oscillator),
             noise_dbm: counts.health.map(|health| to_dbm(health.noise_w)),
             leakage_dbm: counts.health.map(|health| to_dbm(health.leakage_w)),
             residue_dbm: counts

@@ -5,10 +5,11 @@
 //! cancellation. Only a good CRC ever overrules the first look.
 
 use arrayvec::ArrayVec;
-use scatterbeam_dsp::antennas::{PerAntenna, power_w};
+use scatterbeam_dsp::antennas::{PerAntenna, inner, power_w};
 use scatterbeam_dsp::block::{Framer, Payload};
+use scatterbeam_dsp::front_end::FrontEnd;
 use scatterbeam_dsp::widely_linear::AdaptiveDetector;
-use scatterbeam_dsp::{MAX_TAGS, Sample, Samples};
+use scatterbeam_dsp::{Complex, MAX_TAGS, Sample, Samples};
 
 use super::track::TagTrack;
 use crate::messages::scope;
@@ -16,8 +17,9 @@ use crate::params::Setup;
 
 /// The fastest clutter that a frame's trend allows for: a path that lengthens by 10 m/s at 915 MHz.
 const CLUTTER_DOPPLER_HZ: f64 = 30.0;
-/// The trend gets one more degree for each quarter of a radian by which that turns in a block.
-const DEGREES_PER_RADIAN: f64 = 4.0;
+/// The trend gets one more degree for each eighth of a radian by which that turns in a block:
+/// 2 by default, which leaves a walker at 6 Hz 120 dB down.
+const DEGREES_PER_RADIAN: f64 = 8.0;
 const MAX_DEGREE: usize = 7;
 /// The shares of its power by which a signature is taken to be wrong: as from noisy pilots, and then
 /// as for a tag that lies close to another, from which only a sharp filter parts it.
@@ -32,6 +34,10 @@ const MAX_EXCISIONS: usize = 5;
 /// A tag has sent no frame if under this share of the power that its pilots promise is there. The
 /// promise is four times too high until the tag's swing is known.
 const MIN_FRAME_SHARE: f64 = 0.1;
+
+/// A tag's whitened symbols change at half of their edges, give or take 0.08 in the shortest frame.
+/// Decisions that follow slow or narrow interference do not.
+const TRANSITION_SHARES: std::ops::Range<f64> = 0.3..0.7;
 
 type Tags = ArrayVec<usize, MAX_TAGS>;
 
@@ -89,16 +95,39 @@ impl AdaptiveStage {
     }
 
     /// Withdraws the answer of each tag whose pilots stood out but whose frame is not there. Those
-    /// pilots were interference, a step of the clutter, or a neighbour's.
-    pub fn check_answers(&mut self, tracks: &mut [TagTrack], decisions: &Samples) {
+    /// pilots were interference, a step of the clutter, or a neighbour's. `carrier` is the leakage.
+    pub fn check_answers(
+        &mut self,
+        tracks: &mut [TagTrack],
+        decisions: &Samples,
+        front_end: &FrontEnd,
+        carrier: &[Complex],
+    ) {
         self.cancel(tracks, decisions, |track| track.result.payload.is_some());
         while self.excise() {}
         for track in tracks.iter_mut().filter(|track| track.is_unconfirmed()) {
             let promised_w = power_w(&track.signature);
-            if self.detector.power_along_w(&track.signature) < MIN_FRAME_SHARE * promised_w {
-                track.answered = false;
+            let least_w = MIN_FRAME_SHARE * promised_w;
+            let phase_noise_w = front_end.phase_variance()
+                * inner(&track.signature, carrier).norm_sqr()
+                / promised_w;
+            // Only in white noise do the pilots' statistics hold for a frame too weak to be seen.
+            let is_telling = front_end.is_white() || least_w > front_end.noise_w() + phase_noise_w;
+            let has_power = is_telling && self.detector.power_along_w(&track.signature) >= least_w;
+            let is_seen = has_power || self.shows_two_states(&track.signature, decisions.len());
+            let is_believed = is_seen && (front_end.is_white() || track.glimpse());
+            if !is_believed {
+                track.withdraw_answer();
             }
         }
+    }
+
+    /// Whether the `len` symbols along `signature` look like a tag's, whatever their CRC.
+    fn shows_two_states(&mut self, signature: &[Complex], len: usize) -> bool {
+        self.trial.resize(len, Sample::ONE);
+        self.detector.steer(signature, MISMATCHES[0]);
+        self.detector.decide(&mut self.trial);
+        self.converge()
     }
 
     /// Sets `residual` to the loaded `frame` without its trend and its tags.
@@ -120,7 +149,7 @@ impl AdaptiveStage {
     fn decode(&mut self, track: &mut TagTrack, symbols: &mut [Sample]) -> bool {
         self.trial.clear();
         self.trial.extend_from_slice(symbols);
-        let mut decoded = track.in_play.then(|| self.converge(&track.framer)).flatten();
+        let mut decoded = track.in_play.then(|| self.attempt(&track.framer)).flatten();
         let starts: ArrayVec<&PerAntenna, 2> = track.starting_signatures().collect();
         for (mismatch, signature) in
             MISMATCHES.into_iter().flat_map(|share| starts.iter().map(move |start| (share, start)))
@@ -130,7 +159,7 @@ impl AdaptiveStage {
             }
             self.detector.steer(signature, mismatch);
             self.detector.decide(&mut self.trial);
-            decoded = self.converge(&track.framer);
+            decoded = self.attempt(&track.framer);
         }
         drop(starts);
         let Some(payload) = decoded else { return false };
@@ -140,8 +169,9 @@ impl AdaptiveStage {
         true
     }
 
-    /// Decision-directed adaptation, from the symbols in `trial`.
-    fn converge(&mut self, framer: &Framer) -> Option<Payload> {
+    /// Decision-directed adaptation, from the symbols in `trial`. Returns whether it ends on
+    /// something like a tag's.
+    fn converge(&mut self) -> bool {
         let mut sinr = 0.0;
         for _ in 0..MAX_ITERATIONS {
             sinr = self.detector.train(&self.trial);
@@ -149,7 +179,13 @@ impl AdaptiveStage {
                 break;
             }
         }
-        if sinr < MIN_SINR {
+        let transitions = self.trial.windows(2).filter(|pair| pair[0] != pair[1]).count();
+        sinr >= MIN_SINR
+            && TRANSITION_SHARES.contains(&(transitions as f64 / self.trial.len() as f64))
+    }
+
+    fn attempt(&mut self, framer: &Framer) -> Option<Payload> {
+        if !self.converge() {
             return None;
         }
         // The filter fits the symbols' opposites as well as it does them.

@@ -106,7 +106,7 @@ impl BlockStage {
 
     /// The health of the last block, whose frames left this residue.
     pub fn health(&self, front_end: &FrontEnd, residue_w: f64) -> Health {
-        Health::of(front_end.leakage(), &self.carrier, front_end.noise_w(), residue_w)
+        Health::of(front_end, &self.carrier, front_end.noise_w(), residue_w)
     }
 
     fn set_pilots(&mut self, burst: &Burst) {

@@ -7,6 +7,7 @@ mod assemble;
 mod front_end;
 mod receive;
 mod separate;
+mod slice;
 mod timing;
 mod track;
 mod transmit;

@@ -10,6 +10,7 @@ use super::beam_symbols;
 use super::front_end::BlockStage;
 use super::separate::Separator;
 use super::timing::MarkerTiming;
+use super::track::TagTrack;
 use crate::channel_state::ChannelState;
 use crate::link;
 use crate::link::frequency_state::FrequencyState;
@@ -158,6 +159,7 @@ impl BlockReceiver {
             }
             return out.frame(tag, burst.start, None);
         }
+        track.mark_heard();
         out.heard(tag, burst.start);
         let entry = out.tags.entry_mut(tag);
         entry.mean_gain = channel.estimator.mean_gain();
@@ -166,7 +168,7 @@ impl BlockReceiver {
             payload: track.result.payload.take(),
             sinr: track.result.sinr,
             rssi_w: track.result.rssi_w,
-            harvest_w: harvest_w(&track.model, channel.estimator.channel(), burst, beam_symbols),
+            harvest_w: harvest_w(track, channel.estimator.channel(), burst, beam_symbols),
         };
         out.frame(tag, burst.start, Some(frame));
     }
@@ -189,10 +191,12 @@ impl BlockReceiver {
 }
 
 /// The mean over the block. Pilots reach a tag as one antenna's power would if it all pointed at it.
-fn harvest_w(model: &TagModel, channel: &Channel, burst: &Burst, beam_symbols: f64) -> f64 {
+///
+/// The harvest goes with the size of the channel, which a frame shows better than pilots do.
+fn harvest_w(track: &TagTrack, channel: &Channel, burst: &Burst, beam_symbols: f64) -> f64 {
     let layout = burst.layout;
-    let under = |focus_w, symbols: f64| symbols * model.harvest_w(channel, focus_w);
-    let energy = under(channel.focus(&burst.beam), beam_symbols)
+    let under = |focus_w, symbols: f64| symbols * track.model.harvest_w(channel, focus_w);
+    let energy = under(channel.focus(&burst.beam) * track.result.gain.unwrap_or(1.0), beam_symbols)
         + under(burst.pilot_power_w, layout.pilots().len() as f64);
     energy / layout.block_symbols() as f64
 }

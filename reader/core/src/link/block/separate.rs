@@ -1,24 +1,24 @@
 //! From clean pilots and frames to each tag's channel, payload and SINR.
 
 use arrayvec::ArrayVec;
-use scatterbeam_dsp::block::{Framer, Payload};
 use scatterbeam_dsp::detect::{Detector, Kind};
 use scatterbeam_dsp::estimate::{Channel, Method};
 use scatterbeam_dsp::front_end::FrontEnd;
-use scatterbeam_dsp::slicer::{self, Fit};
+use scatterbeam_dsp::slicer;
 use scatterbeam_dsp::{MAX_TAGS, Matrix, Sample, Samples, beam};
 
 use super::adapt::AdaptiveStage;
 use super::front_end::BlockStage;
+use super::slice::Slicing;
 use super::track::{FrameResult, Measurement, TagTrack};
 use crate::link::frequency_state::TrackedChannel;
 use crate::messages::{Burst, scope};
 use crate::params::Setup;
 
-/// How early or late a tag may be without its pilots being taken for its neighbour's: 0.75 us at 2
-/// MS/s. There is no timing recovery for each tag, so more jitter than that costs frames.
-const MAX_TIMING_ERROR_SAMPLES: f64 = 1.5;
-
+/// How early or late a tag may be without its pilots being taken for its neighbour's, in symbols: the
+/// eighth that `docs/block-link.md` allows a tag, and half as much again for the radio's filters.
+/// Beyond it such pilots are still found out, by the frame that does not follow them.
+const MAX_TIMING_ERROR: f64 = 3.0 / 16.0;
 /// A frame with this share of the SINR that noise allows, -2 dB, is not worth a second look. The
 /// measure of 168 symbols scatters by 0.5 dB.
 const MIN_SHARE_OF_SNR: f64 = 0.63;
@@ -30,8 +30,6 @@ pub struct Separator {
     /// Whether that holds the present frame.
     is_loaded: bool,
     measured: Measurement,
-    /// The share of a symbol by which a tag may be early or late.
-    timing_error_share: f64,
     absent: Channel,
     signatures: Matrix,
     /// Each tag's decided symbols.
@@ -47,8 +45,6 @@ impl Separator {
         let (tags, symbols) = (setup.tags.len(), setup.link.block_symbols);
         Self {
             tracks: (0..tags).map(|index| TagTrack::new(setup, index)).collect(),
-            timing_error_share: (MAX_TIMING_ERROR_SAMPLES / setup.link.samples_per_symbol as f64)
-                .min(0.5),
             detector: Detector::new(rx, tags),
             adaptive: AdaptiveStage::new(setup),
             is_loaded: false,
@@ -59,6 +55,7 @@ impl Separator {
                 noise_is_known: false,
                 spilled: 0.0,
                 phase_noise_removed: false,
+                has_second_look: false,
             },
             absent: Channel::unknown(rx, tx),
             signatures: Matrix::zeros(rx, tags),
@@ -89,18 +86,14 @@ impl Separator {
         let slicing = Slicing {
             is_real: burst.detector == Kind::Mmse,
             has_drift: front_end.has_moving_clutter(),
-            traced,
         };
         self.design_from_pilots(burst, front_end, channels);
-        self.decide(&stage.frame, Pass::FromPilots, slicing);
+        self.decide(&stage.frame, Pass::FromPilots, slicing, traced);
 
         self.is_loaded = false;
         let failed = self.tracks.iter().any(TagTrack::is_unconfirmed);
         if burst.detector == Kind::Mmse {
-            let is_disturbed = front_end.has_phase_noise()
-                || front_end.has_moving_clutter()
-                || front_end.whitener().is_active()
-                || self.falls_short_of(front_end.noise_w());
+            let is_disturbed = !front_end.is_white() || self.falls_short_of(front_end.noise_w());
             if is_disturbed || traced || self.tracks.iter().any(TagTrack::is_pending) {
                 self.load(&stage.plain);
                 self.adaptive.detect(&mut self.tracks, &mut self.decisions, traced);
@@ -111,11 +104,16 @@ impl Separator {
             self.fit_frames(&stage.frame);
             let noise_w = front_end.noise_w();
             self.detector.design_for_signatures(burst.detector, &self.signatures, noise_w);
-            self.decide(&stage.frame, Pass::FromFrames, slicing);
+            self.decide(&stage.frame, Pass::FromFrames, slicing, traced);
         }
         if self.tracks.iter().any(TagTrack::is_unconfirmed) {
             self.load(&stage.plain);
-            self.adaptive.check_answers(&mut self.tracks, &self.decisions);
+            self.adaptive.check_answers(
+                &mut self.tracks,
+                &self.decisions,
+                front_end,
+                stage.carrier(),
+            );
         }
     }
 
@@ -156,8 +154,9 @@ impl Separator {
         measured.power = beam::power_w(measured.step.as_slice());
         measured.noise_is_known = front_end.canceller().knows_noise();
         measured.phase_noise_removed = front_end.phase_noise().is_some();
+        measured.has_second_look = burst.detector == Kind::Mmse;
         // Only one symbol spills, but the neighbour may be M times its mean power in it.
-        let share = (self.timing_error_share * burst.beam.len() as f64
+        let share = (MAX_TIMING_ERROR * burst.beam.len() as f64
             / burst.layout.slot_symbols() as f64)
             .powi(2);
         let tracks = self.tracks.iter().zip(channels);
@@ -217,7 +216,7 @@ impl Separator {
         slicer::fit_signatures(&mut self.residual, symbols, tags, false, &mut self.signatures);
     }
 
-    fn decide(&mut self, frame: &Samples, pass: Pass, slicing: Slicing) {
+    fn decide(&mut self, frame: &Samples, pass: Pass, slicing: Slicing, traced: bool) {
         self.decisions.set_len(frame.len());
         let (output, error) = (&mut self.output[..frame.len()], &mut self.error[..frame.len()]);
         for (tag, track) in self.tracks.iter_mut().enumerate().filter(|(_, track)| track.in_play) {
@@ -237,13 +236,13 @@ impl Separator {
             if pass == Pass::FromPilots && payload.is_some() {
                 track.learn_swing(gain.sqrt());
             }
-            if slicing.traced {
+            if traced {
                 track.constellation =
                     scope::trace(output.iter().map(|value| (value - fit.offset) / fit.gain));
             }
             let rssi_w = gain * self.detector.signatures().column(tag).norm_squared()
                 / frame.row_count() as f64;
-            track.result = FrameResult { payload, sinr, rssi_w };
+            track.result = FrameResult { payload, sinr, rssi_w, gain: None };
         }
     }
 }
@@ -253,42 +252,4 @@ impl Separator {
 enum Pass {
     FromPilots,
     FromFrames,
-}
-
-/// How a detector's output becomes symbols.
-#[derive(Clone, Copy)]
-struct Slicing {
-    /// Whether only its real part holds the tag.
-    is_real: bool,
-    /// Whether clutter moves its midpoint within a frame.
-    has_drift: bool,
-    traced: bool,
-}
-
-impl Slicing {
-    /// Slices blindly, and if the CRC fails, again with the two states fitted to those decisions.
-    fn decode(
-        self,
-        framer: &Framer,
-        output: &mut [Sample],
-        symbols: &mut [Sample],
-        error: &mut [Sample],
-    ) -> (Option<Payload>, Fit) {
-        if self.is_real {
-            output.iter_mut().for_each(|value| value.im = 0.0);
-        }
-        let blind = Fit::blind(output);
-        let mut attempt = |fit: Fit| {
-            fit.decide(output, symbols);
-            if self.has_drift {
-                Fit::measure(output, symbols, error);
-                slicer::remove_drift(output, error);
-            }
-            (framer.decode(symbols), Fit::measure(output, symbols, error))
-        };
-        match attempt(blind) {
-            (None, fit) => attempt(fit),
-            good => good,
-        }
-    }
 }

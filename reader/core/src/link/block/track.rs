@@ -12,18 +12,15 @@ use crate::tags::TagModel;
 
 /// A tag whose pilots had this SNR, 20 dB, and are now not detected, has sent none.
 const STRONG_PILOT_SNR: f64 = 100.0;
-/// While phase noise is removed, pilots under this share (-2.2 dB) of the last block's power are
-/// taken for its residue. Fading is slower than that, except in a deep null. The size is empirical,
-/// on the simulator's `realistic` profile.
-const MIN_POWER_RATIO: f64 = 0.6;
-/// Residual phase noise is not white, and has heavier tails than the presence test assumes, so its
-/// threshold rises by 4 dB. The size is empirical, on the same profile.
-const PHASE_NOISE_MARGIN: f64 = 2.5;
 /// The swing is a running mean over this many good frames, and then an exponential one.
 const SWING_MEMORY: f64 = 16.0;
 /// The swing is ½ or 1, so it is decided midway, and one frame counts for no more than as far over 1.
 const SWING_THRESHOLD: f64 = 0.75;
 const MAX_SWING: f64 = 1.25;
+
+/// A tag whose pilots do not stand out is looked for in the frames of one block in this many, so
+/// that one which is away costs little time.
+const SEARCH_PERIOD_BLOCKS: u32 = 8;
 
 pub struct TagTrack {
     pub slot: usize,
@@ -38,9 +35,14 @@ pub struct TagTrack {
     has_step: bool,
     /// Whether its latest pilots passed the presence test.
     pub answered: bool,
+    blocks_unanswered: u32,
     /// Whether the detector is to separate its frame.
     pub in_play: bool,
     was_strong: bool,
+    /// Whether it has been gone since it was last heard, and the latest block that seemed to hold
+    /// its frame meanwhile, counted back from this one.
+    is_gone: bool,
+    blocks_since_glimpse: u32,
     /// What its pilots promise under the present beam.
     pub signature: PerAntenna,
     /// Its signature in its last good frame, carried over to the present beam; empty if it has none.
@@ -56,6 +58,8 @@ pub struct FrameResult {
     pub payload: Option<Payload>,
     pub sinr: f64,
     pub rssi_w: f64,
+    /// The size of its signature against what its pilots promised, if that was measured.
+    pub gain: Option<f64>,
 }
 
 /// The least-squares channel of one slot.
@@ -70,6 +74,8 @@ pub struct Measurement {
     pub spilled: f64,
     /// Whether phase noise was taken out of it, with the help of [`TagTrack::pilot_step`].
     pub phase_noise_removed: bool,
+    /// Whether the frames get a second look, which undoes the harm of a tag wrongly put in play.
+    pub has_second_look: bool,
 }
 
 impl TagTrack {
@@ -86,8 +92,11 @@ impl TagTrack {
             step: Matrix::zeros(rx, tx),
             has_step: false,
             answered: false,
+            blocks_unanswered: 0,
             in_play: false,
             was_strong: false,
+            is_gone: true,
+            blocks_since_glimpse: u32::MAX,
             signature: std::iter::repeat_n(Complex::ZERO, rx).collect(),
             frame_signature: PerAntenna::new(),
             beam: PerAntenna::new(),
@@ -99,7 +108,20 @@ impl TagTrack {
     /// The tag may come back anywhere, so weak pilots no longer rule it out.
     pub fn mark_gone(&mut self) {
         self.was_strong = false;
+        self.is_gone = true;
         self.frame_signature.clear();
+    }
+
+    pub fn mark_heard(&mut self) {
+        self.is_gone = false;
+    }
+
+    /// Notes that this block seems to hold its frame, with a bad CRC. Returns whether to believe that.
+    /// Interference passes for a tag about once in 3,000 blocks, so one that is gone needs two in a row.
+    pub fn glimpse(&mut self) -> bool {
+        let is_second = self.blocks_since_glimpse == 1;
+        self.blocks_since_glimpse = 0;
+        !self.is_gone || is_second
     }
 
     /// Whether its pilots stood out, but no good frame bears them out.
@@ -115,7 +137,16 @@ impl TagTrack {
     /// The signatures from which to look for its frame, the likeliest first.
     pub fn starting_signatures(&self) -> impl Iterator<Item = &PerAntenna> {
         let remembered = (!self.frame_signature.is_empty()).then_some(&self.frame_signature);
-        remembered.into_iter().chain(self.in_play.then_some(&self.signature))
+        let is_sought = self.in_play && self.is_search_due();
+        remembered.into_iter().chain(is_sought.then_some(&self.signature))
+    }
+
+    /// Takes back its answer, since its pilots were something else.
+    pub fn withdraw_answer(&mut self) {
+        self.answered = false;
+        self.was_strong = false;
+        self.has_step = false;
+        self.step_power = 0.0;
     }
 
     /// Predicts its signatures under a block's `beam`. A beam changes only their size and phase.
@@ -135,6 +166,8 @@ impl TagTrack {
     pub fn learn_signature(&mut self, signature: &[Complex]) {
         self.frame_signature = signature.iter().copied().collect();
         self.result.rssi_w = beam::power_w(signature) / signature.len() as f64;
+        let gain = (beam::power_w(signature) / beam::power_w(&self.signature)).sqrt();
+        self.result.gain = gain.is_finite().then_some(gain);
     }
 
     pub fn is_heard(&self) -> bool {
@@ -149,23 +182,26 @@ impl TagTrack {
         measured: &mut Measurement,
     ) {
         let (scale, power) = (self.scale(), measured.power);
-        let margin = if measured.phase_noise_removed { PHASE_NOISE_MARGIN } else { 1.0 };
         let own_share = 1.0 - measured.spilled / power;
-        // Phase-noise removal leaks a tag's last signature into its pilot slot after it falls
-        // silent.
-        let is_residue = measured.phase_noise_removed && power < MIN_POWER_RATIO * self.step_power;
         self.answered = measured.noise_is_known
             && own_share > 0.0
-            && !is_residue
-            && estimate::is_detected(&measured.step, margin * measured.error_variance / own_share);
+            && estimate::is_detected(&measured.step, measured.error_variance / own_share);
+        self.blocks_unanswered =
+            if self.answered { 0 } else { self.blocks_unanswered.wrapping_add(1) };
+        self.blocks_since_glimpse = self.blocks_since_glimpse.saturating_add(1);
         let error_variance = measured.error_variance * scale * scale;
         if self.answered {
             self.was_strong =
                 power > STRONG_PILOT_SNR * measured.step.len() as f64 * measured.error_variance;
         }
         // Pilots under the threshold may still average, over blocks, to a channel that decodes.
-        self.in_play =
-            self.answered || !self.was_strong && own_share > 0.5 || !measured.noise_is_known;
+        let may_be_weak = !self.was_strong && own_share > 0.5;
+        // A frame also bears out pilots that could pass for a stronger neighbour's spill.
+        let may_be_hidden = measured.spilled > 0.5 * power
+            && power > STRONG_PILOT_SNR * measured.error_variance
+            && measured.has_second_look
+            && (self.result.payload.is_some() || self.is_search_due());
+        self.in_play = self.answered || may_be_weak || may_be_hidden || !measured.noise_is_known;
         self.result = FrameResult::default();
         self.step_power = 0.0;
         self.has_step = self.answered && measured.phase_noise_removed;
@@ -206,6 +242,10 @@ impl TagTrack {
         let along: f64 =
             measured.step.column_iter().map(|column| backward.dotc(&column).norm_sqr()).sum();
         bound.min(along / backward.norm_squared())
+    }
+
+    fn is_search_due(&self) -> bool {
+        self.blocks_unanswered.is_multiple_of(SEARCH_PERIOD_BLOCKS)
     }
 
     fn scale(&self) -> f64 {

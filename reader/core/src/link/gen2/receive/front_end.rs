@@ -153,7 +153,7 @@ impl ReplyStage {
     /// With powers as they are in the mean of `averaged` samples.
     pub fn health(&self, front_end: &FrontEnd, averaged: f64) -> Health {
         let noise_w = front_end.noise_w() / averaged;
-        Health::of(front_end.leakage(), &self.carrier, noise_w, self.residue_w / averaged)
+        Health::of(front_end, &self.carrier, noise_w, self.residue_w / averaged)
     }
 
     fn train(&mut self, front_end: &mut FrontEnd) {
