@@ -59,11 +59,16 @@ fn frame_errors_of_one_tag_are_within_a_decibel_of_theory() {
     // With one antenna each way and no fading, the SNR is δ β² · 2 W over the noise: 6.79 dB here.
     let steady = "radio.tx_antennas=1 radio.rx_antennas=1 sim.impairments.fading=rician sim.impairments.rician_k_db=100";
     let link = "tags=[{distance_m=4}] sim.noise_dbm=-67.22 sim.coherence_blocks=99999 link.pilot_symbols=8 link.pilot_power_w=2";
-    let summary = json(&mut fast_run(&format!("--blocks 4000 {steady} {link}")));
-    let bit_error_rate = 1.0 - (of_tags(&summary, "/frames_ok")[0] / 4000.0).powf(1.0 / 160.0);
-    println!("bit error rate {bit_error_rate:.2e}");
-    // Theory gives 1e-3, and 2.94e-3 a decibel lower. A second try at each failed frame saves a few.
-    assert!((0.7e-3..2.94e-3).contains(&bit_error_rate), "{summary}");
+    let bit_error_rate = |detector| {
+        let changes = format!("--blocks 4000 {steady} {link} receiver.detector={detector}");
+        let summary = json(&mut fast_run(&changes));
+        assert_delivered(&summary, 1.0);
+        1.0 - (of_tags(&summary, "/frames_ok")[0] / 4000.0).powf(1.0 / 160.0)
+    };
+    let (mrc, mmse) = (bit_error_rate("mrc"), bit_error_rate("mmse"));
+    println!("bit error rate {mrc:.2e} with mrc, {mmse:.2e} with mmse");
+    // Theory gives 1e-3, and 2.94e-3 a decibel lower. Each further try at a failed frame saves a few.
+    assert!((0.7e-3..2.94e-3).contains(&mrc) && mmse < mrc);
 }
 
 #[test]

@@ -76,9 +76,12 @@ fn a_replay_can_change_the_receiver_but_not_what_was_sent() {
     assert!(
         rate(&json(&mut replay(&recording, "--set receiver.detector=mrc"))) < rate(&live) - 4.0
     );
-    assert!(
-        rate(&json(&mut replay(&recording, "--set receiver.estimator=ls"))) < rate(&live) - 0.2
-    );
+    // The default detector trains on the frames, and so would make up for the poorer estimates.
+    let zero_forcing = |estimator| {
+        let changes = format!("--set receiver.detector=zf --set receiver.estimator={estimator}");
+        rate(&json(&mut replay(&recording, &changes)))
+    };
+    assert!(zero_forcing("ls") < zero_forcing("rank1") - 0.2);
     assert_refused(
         &mut replay(&recording, "--set beam.mode=omni"),
         "what was transmitted is fixed",

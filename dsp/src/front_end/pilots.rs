@@ -13,6 +13,9 @@ const LEAKAGE_JUMP: f64 = 0.01;
 
 /// A turn from slot to slot of this many times its standard deviation is a frequency offset.
 const MIN_TURN_DEVIATIONS: f64 = 4.0;
+/// While clutter moves, a turn under this is put down to it, and is not followed within the frame,
+/// where it would turn the tags. It is 4 Hz for the default block: a walker 10 dB under the leakage.
+const MAX_CLUTTER_TURN: f64 = 0.02;
 
 /// The pilots of the last silent slot, and its first snapshots.
 #[derive(Clone, Debug)]
@@ -79,10 +82,19 @@ impl FrontEnd {
         if !self.has_moving_clutter() {
             self.phase_noise_test.add(errors, phase_noise_ratio(received.len()));
         }
-        if !self.has_phase_noise() && !self.has_moving_clutter() && predicted.abs() <= least_turn {
+        let turn = predicted + error;
+        let is_steady = if self.has_moving_clutter() {
+            turn.abs() <= MAX_CLUTTER_TURN
+        } else {
+            predicted.abs() <= least_turn
+        };
+        if is_steady && !self.has_phase_noise() {
+            if self.has_moving_clutter() {
+                self.pll.update_phase(position, turn);
+            }
             return self.pll.hold(position);
         }
-        self.update_pll(position, predicted + error);
+        self.update_pll(position, turn);
         if errors.amplitude >= LEAKAGE_JUMP.powi(2) {
             self.canceller.forget();
         }

@@ -66,6 +66,11 @@ impl AdaptiveDetector {
         }
     }
 
+    /// What is left of the symbol at `index`.
+    pub fn snapshot(&self, index: usize) -> PerAntenna {
+        self.rows.pairs().map(|(i, q)| Complex::new(i[index].into(), q[index].into())).collect()
+    }
+
     /// Filters for a tag whose `signature` may be wrong by this share of its power. The loading
     /// keeps the filter from taking the true signature for an interferer.
     pub fn steer(&mut self, signature: &[Complex], mismatch: f64) {

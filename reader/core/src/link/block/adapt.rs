@@ -5,7 +5,7 @@
 //! cancellation. Only a good CRC ever overrules the first look.
 
 use arrayvec::ArrayVec;
-use scatterbeam_dsp::antennas::{PerAntenna, inner, power_w};
+use scatterbeam_dsp::antennas::{inner, power_w};
 use scatterbeam_dsp::block::{Framer, Payload};
 use scatterbeam_dsp::front_end::FrontEnd;
 use scatterbeam_dsp::widely_linear::AdaptiveDetector;
@@ -24,6 +24,9 @@ const MAX_DEGREE: usize = 7;
 /// The shares of its power by which a signature is taken to be wrong: as from noisy pilots, and then
 /// as for a tag that lies close to another, from which only a sharp filter parts it.
 const MISMATCHES: [f64; 2] = [0.1, 0.003];
+/// Where pilots mislead, this many of the frame's own samples serve as signatures. Each is the sum of
+/// the few strongest waveforms that are left, and adaptation mostly ends on the one with two states.
+const BLIND_STARTS: usize = 2;
 /// Decisions are trained on and made again at most this often. From 15 % of errors, three suffice.
 const MAX_ITERATIONS: usize = 4;
 /// Under this SINR, 3 dB, one frame in fifty is right, and no CRC is tried. Decisions that follow
@@ -150,18 +153,23 @@ impl AdaptiveStage {
         self.trial.clear();
         self.trial.extend_from_slice(symbols);
         let mut decoded = track.in_play.then(|| self.attempt(&track.framer)).flatten();
-        let starts: ArrayVec<&PerAntenna, 2> = track.starting_signatures().collect();
-        for (mismatch, signature) in
-            MISMATCHES.into_iter().flat_map(|share| starts.iter().map(move |start| (share, start)))
-        {
+        let known = MISMATCHES.into_iter().flat_map(|mismatch| {
+            track.starting_signatures().map(move |signature| (signature.clone(), mismatch))
+        });
+        let mut starts: ArrayVec<_, { 2 * MISMATCHES.len() + BLIND_STARTS }> = known.collect();
+        if track.is_search_due() {
+            let spacing = symbols.len() / (BLIND_STARTS + 1);
+            let snapshots = (1..=BLIND_STARTS).map(|start| self.detector.snapshot(start * spacing));
+            starts.extend(snapshots.map(|snapshot| (snapshot, MISMATCHES[0])));
+        }
+        for (signature, mismatch) in starts {
             if decoded.is_some() {
                 break;
             }
-            self.detector.steer(signature, mismatch);
+            self.detector.steer(&signature, mismatch);
             self.detector.decide(&mut self.trial);
             decoded = self.attempt(&track.framer);
         }
-        drop(starts);
         let Some(payload) = decoded else { return false };
         symbols.copy_from_slice(&self.trial);
         track.result.payload = Some(payload);

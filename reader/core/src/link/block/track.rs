@@ -20,7 +20,7 @@ const MAX_SWING: f64 = 1.25;
 
 /// A tag whose pilots do not stand out is looked for in the frames of one block in this many, so
 /// that one which is away costs little time.
-const SEARCH_PERIOD_BLOCKS: u32 = 8;
+const SEARCH_PERIOD_BLOCKS: u32 = 4;
 
 pub struct TagTrack {
     pub slot: usize,
@@ -196,11 +196,9 @@ impl TagTrack {
         }
         // Pilots under the threshold may still average, over blocks, to a channel that decodes.
         let may_be_weak = !self.was_strong && own_share > 0.5;
-        // A frame also bears out pilots that could pass for a stronger neighbour's spill.
-        let may_be_hidden = measured.spilled > 0.5 * power
-            && power > STRONG_PILOT_SNR * measured.error_variance
-            && measured.has_second_look
-            && (self.result.payload.is_some() || self.is_search_due());
+        // Pilots may also be hidden, by a stronger neighbour's spill or by a null on interference.
+        let may_be_hidden =
+            measured.has_second_look && (self.result.payload.is_some() || self.is_search_due());
         self.in_play = self.answered || may_be_weak || may_be_hidden || !measured.noise_is_known;
         self.result = FrameResult::default();
         self.step_power = 0.0;
@@ -244,7 +242,8 @@ impl TagTrack {
         bound.min(along / backward.norm_squared())
     }
 
-    fn is_search_due(&self) -> bool {
+    /// Whether its frame is to be looked for even where nothing points to it.
+    pub fn is_search_due(&self) -> bool {
         self.blocks_unanswered.is_multiple_of(SEARCH_PERIOD_BLOCKS)
     }
 
