@@ -103,7 +103,7 @@ impl Delay {
     const REACH: usize = 4;
 
     pub fn new(scene: &Scene, rng: &mut Generator) -> Self {
-        let longest = scene.impairments.delay_samples;
+        let longest = scene.impairments.delay_samples.max(0.0);
         if scene.impairments.filter_cutoff > 0.0 {
             let delay = rng.random_range(longest / 2.0..=longest);
             return Self::filtered(scene, delay);

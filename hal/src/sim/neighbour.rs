@@ -10,6 +10,9 @@ use super::ramp::Ramp;
 use super::{Generator, Impairments, Scene};
 use crate::Time;
 
+/// How far from our oscillator it is simulated behind the converters' filters, in cycles per sample.
+/// Up to here its carrier folds into their stop band, and its near sideband is still heard.
+const FURTHEST_CYCLES: f64 = 0.52;
 const RANGE_M: f64 = 20.0;
 const PHASE_NOISE_BANDWIDTH_HZ: f64 = 150e3;
 /// Its Tari is one of these, by the seed.
@@ -37,7 +40,7 @@ impl Neighbour {
         let model = &scene.impairments;
         let level = amplitude(model.neighbour_dbm) * 1e-3f64.sqrt();
         let cycles = scene.carrier_cycles() + model.neighbour_offset_hz / scene.sample_rate_hz;
-        if level == 0.0 || (model.filter_cutoff > 0.0 && cycles.abs() > 0.5) {
+        if level == 0.0 || (model.filter_cutoff > 0.0 && cycles.abs() > FURTHEST_CYCLES) {
             return None;
         }
         let impairments = Impairments {

@@ -17,6 +17,8 @@ pub enum Violation {
     Rtcal,
     /// A TRcal outside 1.1 to 3 RTcal.
     Trcal,
+    /// A TRcal that asks for a link frequency outside the range of its divide ratio.
+    Blf,
     /// A bit that is neither the 0 nor the 1 that the frame-sync announced.
     SymbolLength,
     /// A gap less than 80 % deep.
@@ -38,12 +40,13 @@ pub enum Violation {
 }
 
 impl Violation {
-    pub(super) const ALL: [Self; 14] = [
+    pub(super) const ALL: [Self; 15] = [
         Self::Delimiter,
         Self::Tari,
         Self::PulseWidth,
         Self::Rtcal,
         Self::Trcal,
+        Self::Blf,
         Self::SymbolLength,
         Self::Depth,
         Self::EdgeTime,
@@ -63,6 +66,7 @@ impl Violation {
             Self::PulseWidth => "pulse_width",
             Self::Rtcal => "rtcal",
             Self::Trcal => "trcal",
+            Self::Blf => "blf",
             Self::SymbolLength => "symbol_length",
             Self::Depth => "depth",
             Self::EdgeTime => "edge_time",

@@ -9,6 +9,8 @@ const DELIMITER_US: RangeInclusive<f64> = 11.875..=13.125;
 const TARI_US: RangeInclusive<f64> = 6.25..=25.0;
 const RTCAL_TARIS: RangeInclusive<f64> = 2.5..=3.0;
 const TRCAL_RTCALS: RangeInclusive<f64> = 1.1..=3.0;
+/// The TRcal of the fastest and the slowest link, at a divide ratio of 8 and of 64/3.
+const TRCAL_US: [RangeInclusive<f64>; 2] = [17.2..=200.0, 33.3..=225.0];
 const PULSE_TARIS: RangeInclusive<f64> = 0.265..=0.525;
 const MIN_PULSE_US: f64 = 2.0;
 const MIN_DEPTH: f32 = 0.8;
@@ -27,6 +29,8 @@ const SYNC_WAIT_US: f64 = 120.0;
 const TRCAL_WAIT_RTCALS: f64 = 4.0;
 /// The gaps of the shortest command: three of the frame-sync and four of QueryRep.
 const MIN_GAPS: usize = 7;
+/// The gap that ends a Query's divide ratio: after four of the preamble and four of the code.
+const DIVIDE_RATIO_GAP: usize = 9;
 
 pub struct Command {
     delimiter: Gap,
@@ -34,6 +38,7 @@ pub struct Command {
     rise: f64,
     tari: f64,
     rtcal: f64,
+    trcal: Option<f64>,
     /// When it is over, unless another gap has begun.
     deadline: f64,
     broken: [bool; Violation::ALL.len()],
@@ -48,6 +53,7 @@ impl Command {
             rise: delimiter.rise,
             tari: 0.0,
             rtcal: 0.0,
+            trcal: None,
             deadline: delimiter.rise + SYNC_WAIT_US * us,
             broken: Default::default(),
         };
@@ -73,14 +79,19 @@ impl Command {
                 );
             }
             4 if symbol > self.rtcal * (1.0 - TOLERANCE) => {
+                self.trcal = Some(symbol);
                 self.require(
                     Violation::Trcal,
                     is_within(symbol, TRCAL_RTCALS, self.rtcal, TOLERANCE),
                 );
             }
             _ => {
-                let bit =
-                    if symbol > self.rtcal / 2.0 { self.rtcal - self.tari } else { self.tari };
+                let is_one = symbol > self.rtcal / 2.0;
+                if let Some(trcal) = self.trcal.filter(|_| self.gaps == DIVIDE_RATIO_GAP) {
+                    let limits = TRCAL_US[usize::from(is_one)].clone();
+                    self.require(Violation::Blf, is_within(trcal, limits, us, TOLERANCE));
+                }
+                let bit = if is_one { self.rtcal - self.tari } else { self.tari };
                 // Both the symbol and the frame-sync that it is held against were measured.
                 let slack = TOLERANCE * bit + 2.0 * TIMING_ERROR;
                 self.require(Violation::SymbolLength, (symbol - bit).abs() <= slack);

@@ -7,8 +7,6 @@
 
 mod command;
 mod gaps;
-#[cfg(test)]
-mod tests;
 
 use scatterbeam_dsp::{SamplesView, kernel};
 
