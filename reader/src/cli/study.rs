@@ -35,12 +35,12 @@ pub struct Args {
 enum Study {
     /// Remake the paper's ten result figures, and check its claims
     Paper,
-    /// Run the whole reader under each impairment of the realistic profile
+    /// Run the whole reader under each impairment of the realistic and room profiles
     Impairments {
         /// Run only this row, and any others so named
         #[arg(long, value_name = "ROW", value_parser = PossibleValuesParser::new(impairments::names()))]
         only: Vec<String>,
-        /// The antennas each way [default: 4]
+        /// The antennas each way [default: 4, and for the rows of room both 2 and 4]
         #[arg(long, value_name = "N")]
         antennas: Option<usize>,
         /// Change one key in every row, such as beam.mode=omni
@@ -68,9 +68,7 @@ pub fn execute(args: Args) -> Result<()> {
             if args.json { print_json(&claims) } else { print(claims_table(&claims)) }
         }
         Study::Impairments { only, antennas, mut set } => {
-            if let Some(count) = antennas {
-                set.extend(["tx", "rx"].map(|side| format!("radio.{side}_antennas={count}")));
-            }
+            set.extend(antennas.into_iter().flat_map(impairments::antenna_overrides));
             let folder = args.out.as_deref().map(Folder::create).transpose()?;
             let rows = impairments::run(&only, &set, args.seed, folder.as_ref())?;
             if args.json { print_json(&rows) } else { print(impairments_table(&rows)) }
@@ -105,14 +103,26 @@ fn schemes_table(rows: &[compare::Row]) -> String {
 
 fn impairments_table(rows: &[impairments::Row]) -> String {
     let mut lines = vec![format!(
-        "{:34}  weakest rate  good frames  residue dBm  wrong  starved",
+        "{:38}  weakest rate  good frames  residue dBm  wrong  starved  antennas  worst seed  violations",
         "impairment"
     )];
     lines.extend(rows.iter().map(|row| {
-        let impairments::Row { impairment, weakest_rate, residue_dbm, wrong_frames, .. } = row;
-        let delivered = 100.0 * row.delivered_share;
-        let starved = 100.0 * row.starved_share;
-        format!("{impairment:34}  {weakest_rate:12.2}  {delivered:9.1} %  {residue_dbm:11.1}  {wrong_frames:5}  {starved:5.1} %")
+        let impairments::Row {
+            impairment,
+            weakest_rate,
+            residue_dbm,
+            wrong_frames,
+            violations,
+            ..
+        } = row;
+        let [delivered, starved, worst] =
+            [row.delivered_share, row.starved_share, row.worst_seed_share]
+                .map(|share| 100.0 * share);
+        let antennas = format!("{} x {}", row.tx_antennas, row.rx_antennas);
+        format!(
+            "{impairment:38}  {weakest_rate:12.2}  {delivered:9.1} %  {residue_dbm:11.1}  \
+             {wrong_frames:5}  {starved:5.1} %  {antennas:>8}  {worst:8.1} %  {violations:10}"
+        )
     }));
     lines.join("\n")
 }
