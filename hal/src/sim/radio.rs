@@ -30,6 +30,7 @@ pub enum Clock {
 pub struct SimRadio {
     info: RadioInfo,
     clock: Clock,
+    latency: Time,
     buffer_samples: Time,
     /// What the transmit buffer holds: as far back as a reader may lag, the longest lead, and a write.
     tx_span: Time,
@@ -42,6 +43,12 @@ impl SimRadio {
     /// A radio whose samples take `latency_s` from the host to the air and back.
     pub fn new(scene: &Scene, clock: Clock, latency_s: f64) -> (Self, Truth) {
         let (air, truth) = Air::new(scene);
+        let latency = (latency_s * scene.sample_rate_hz).round() as Time;
+        // A slow receive clock makes some reads last longer than their length, which a host that
+        // writes between reads must stay ahead of.
+        let longest_read = scene.block_samples().max(MIN_WRITE_ROOM);
+        let slip = air.rx_clock().tx_time(longest_read).saturating_sub(longest_read);
+        let slack = if air.rx_clock().drifts() { slip + 1 } else { 0 };
         let info = RadioInfo {
             name: "simulated radio".into(),
             tx_antennas: scene.tx_antennas,
@@ -51,7 +58,7 @@ impl SimRadio {
             simulated: true,
             calibrated: true,
             rx_full_scale_w: air.rx_full_scale_w(),
-            least_lead: (latency_s * scene.sample_rate_hz).round() as Time,
+            least_lead: latency + slack,
         };
         let wanted = ((BUFFER_S * scene.sample_rate_hz) as usize)
             .min(BUFFER_ANTENNA_SAMPLES / scene.tx_antennas);
@@ -59,7 +66,7 @@ impl SimRadio {
         let tx_span = 2 * buffer_samples + scene.block_samples().max(MIN_WRITE_ROOM);
         let shelf = bounded(1);
         shelf.0.send(Box::new(air)).expect("the shelf is new");
-        (Self { info, clock, buffer_samples, tx_span, timebase: None, shelf }, truth)
+        (Self { info, clock, latency, buffer_samples, tx_span, timebase: None, shelf }, truth)
     }
 }
 
@@ -87,7 +94,7 @@ impl Radio for SimRadio {
         let buffer = Arc::new(TxBuffer::new(self.info.tx_antennas, self.tx_span as usize));
         let tx = Tx {
             timebase: timebase.clone(),
-            latency: self.info.least_lead,
+            latency: self.latency,
             max_read_lag: self.buffer_samples,
             buffer: buffer.clone(),
             end: None,
@@ -262,42 +269,4 @@ impl Drop for Rx {
 }
 
 #[cfg(test)]
-mod tests {
-    use scatterbeam_dsp::units::{from_db, from_dbm};
-    use scatterbeam_dsp::{Sample, kernel};
-
-    use super::*;
-
-    fn carrier(len: usize) -> Samples {
-        Samples::from_fn(4, len, |antenna, _| if antenna == 0 { Sample::ONE } else { Sample::ZERO })
-    }
-
-    #[test]
-    fn a_late_write_is_reported_and_only_its_timely_part_reaches_the_air() {
-        let (mut radio, _) = SimRadio::new(&Scene::default(), Clock::Stepped, 2e-3);
-        let Streams { mut tx, mut rx } = radio.start().unwrap();
-        tx.write(3000, carrier(2000).all()).unwrap();
-        assert_eq!((tx.poll(), tx.poll()), (Some(Fault::Late), None));
-        let mut received = Samples::new(4, 6000);
-        assert_eq!(rx.read(&mut received).unwrap(), Received::Samples(0));
-        let power_w = |range: std::ops::Range<usize>| {
-            f64::from(kernel::energy(&received.row(2)[range.clone()])) / range.len() as f64
-        };
-        assert!((power_w(0..4000) / (8.0 * from_dbm(-100.0)) - 1.0).abs() < 0.06);
-        assert!((power_w(4000..5000) / from_db(-45.0) - 1.0).abs() < 1e-3);
-        tx.write(5000, carrier(10).all()).unwrap();
-        assert_eq!(tx.poll(), Some(Fault::Underflow));
-    }
-
-    #[test]
-    fn the_wall_clock_runs_on_without_the_host() {
-        let (mut radio, _) = SimRadio::new(&Scene::default(), Clock::Wall, 2e-3);
-        let mut streams = radio.start().unwrap();
-        std::thread::sleep(Duration::from_secs_f64(1.5 * BUFFER_S));
-        assert_eq!(streams.rx.read(&mut Samples::new(4, 100)).unwrap(), Received::Overflow);
-        let before = streams.tx.now();
-        assert!(radio.start().is_err());
-        drop(streams);
-        assert!(radio.start().unwrap().tx.now() >= before);
-    }
-}
+mod tests;

@@ -69,3 +69,22 @@ fn stamps_follow_on_while_the_delay_drifts_either_way_and_through_zero() {
         }
     }
 }
+
+#[test]
+fn a_host_that_stays_one_read_ahead_never_underflows_as_the_clocks_slip() {
+    for offset_hz in [91.5e3, -91.5e3] {
+        let (mut radio, _) = SimRadio::new(&apart(offset_hz), Clock::Stepped, 1e-3);
+        let lead = radio.info().least_lead + 100;
+        let Streams { mut tx, mut rx } = radio.start().unwrap();
+        let (mut samples, mut next) = (Samples::new(1, 100), lead);
+        // Long enough for the slips to pass through every place in a write.
+        for _ in 0..11_000 {
+            while next < tx.now() + lead {
+                tx.write(next, samples.all()).unwrap();
+                next += 100;
+            }
+            assert_eq!(tx.poll(), None, "at {} with {offset_hz} Hz", tx.now());
+            rx.read(&mut samples).unwrap();
+        }
+    }
+}

@@ -1,7 +1,7 @@
 //! `[sim.impairments]`: changes to single effects of the simulator's profile.
 
 use scatterbeam_core::params::{Problem, within};
-use scatterbeam_hal::sim::{Fading, Impairments, SampleClock};
+use scatterbeam_hal::sim::{Fading, Impairments};
 use toml::{Table, Value};
 
 use super::load::deserialise;
@@ -26,20 +26,6 @@ impl Sim {
         check(&model)?;
         Ok(model)
     }
-}
-
-/// Refuses a frequency offset that would take the sample clock further off than can be simulated.
-pub(super) fn check_clock_drift(model: &Impairments, frequency_hz: f64) -> Result<(), Problem> {
-    let most_hz = SampleClock::MAX_ERROR * frequency_hz;
-    if model.sample_clock_drifts && model.frequency_offset_hz.abs() > most_hz {
-        let message = format!(
-            "the sample clocks can differ by {:.0} ppm, which is {most_hz:.0} Hz at this carrier; \
-             lower it, or set {SECTION}.sample_clock_drifts = false",
-            1e6 * SampleClock::MAX_ERROR
-        );
-        return Err(Problem::new(format!("{SECTION}.frequency_offset_hz"), message));
-    }
-    Ok(())
 }
 
 fn check(model: &Impairments) -> Result<(), Problem> {

@@ -2,9 +2,9 @@
 
 use scatterbeam_core::params::{MAX_LISTED, Problem, within};
 use scatterbeam_hal::faults;
+use scatterbeam_hal::sim::{Impairments, SampleClock};
 use serde::{Deserialize, Serialize};
 
-use super::impairments::check_clock_drift;
 use super::{Config, Protocol, Tag};
 
 /// Where the paper puts its tags, and so where simulated tags without a distance stand.
@@ -135,4 +135,18 @@ impl Config {
         let forward_m = tag.distance_m.unwrap_or(usual_m[listed_index % usual_m.len()]);
         (forward_m, tag.rx_distance_m.unwrap_or(forward_m))
     }
+}
+
+/// Refuses a frequency offset that would take the sample clock further off than can be simulated.
+fn check_clock_drift(model: &Impairments, frequency_hz: f64) -> Result<(), Problem> {
+    let most_hz = SampleClock::MAX_ERROR * frequency_hz;
+    if model.sample_clock_drifts && model.frequency_offset_hz.abs() > most_hz {
+        let message = format!(
+            "the sample clocks can differ by {:.0} ppm, which is {most_hz:.0} Hz at this carrier; \
+             lower it, or set sim.impairments.sample_clock_drifts = false",
+            1e6 * SampleClock::MAX_ERROR
+        );
+        return Err(Problem::new("sim.impairments.frequency_offset_hz", message));
+    }
+    Ok(())
 }
