@@ -66,6 +66,8 @@ fn nothing_is_named_in_a_quiet_room_at_any_carrier_offset() {
         Report::of("realistic", 2, 2, &carrier(0.0)),
         Report::of("realistic", 1, 3, &carrier(130e3)),
         Report::in_room(2, 4, |_| false, &carrier(-40e3)),
+        // One of these ADCs rests between two steps, and shows 24 dB less noise than the other.
+        Report::in_room(2, 21, |_| false, ""),
         Report::in_room(1, 5, |_| false, ""),
     ] {
         assert_eq!(report.kinds(), BTreeSet::new());

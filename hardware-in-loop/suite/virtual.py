@@ -74,6 +74,9 @@ def check_room(report: Report, bench: Bench) -> None:
     report.check("room: 5 kHz apart, Gen2 tags", room.unshared_reference, room.with_gen2_tags(two))
     near_dc = room.apart(two, -room.OFFSET_HZ).having("radio.carrier_offset_hz=20e3")
     report.check("room: 5 kHz apart, a carrier beside the oscillator", room.keeps_time, near_dc)
+    # It reports no underflow, so the leakage must tell one from the drift.
+    blade = room.apart(room.furnished(replace(bench, preset="bladerf")), room.OFFSET_HZ)
+    report.check("room: 5 kHz apart, a bladeRF's recovery", injected.recovery, blade, RECOVERY_S)
 
 
 def check_layouts(report: Report, bench: Bench) -> None:

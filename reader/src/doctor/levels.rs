@@ -32,6 +32,9 @@ const THERMAL_DBM_PER_HZ: f64 = -174.0;
 const MAX_EXCESS_NOISE_DB: f64 = 55.0;
 /// Receivers of one radio differ by a few decibels; this far over their median is interference.
 const MAX_NOISE_SPREAD_DB: f64 = 20.0;
+/// The rounding noise of twelve bits. An ADC that hardly moves in silence shows less, by chance, and
+/// the other antennas are not held to that.
+const ROUNDING_NOISE_DBFS: f64 = -74.0;
 
 /// The last step that was safe.
 pub struct Ramp {
@@ -178,7 +181,8 @@ pub fn noise_floor(noise_w: &[f64], info: &RadioInfo, samples_per_symbol: usize)
     let mut ranked: Vec<_> = noise_dbm.iter().copied().filter(|dbm| dbm.is_finite()).collect();
     ranked.sort_by(f64::total_cmp);
     let median_dbm = ranked.get(ranked.len().saturating_sub(1) / 2).unwrap_or(&f64::INFINITY);
-    let mut max_dbm = median_dbm + MAX_NOISE_SPREAD_DB;
+    let rounding_w = info.rx_full_scale_w.unwrap_or(0.0) * from_db(ROUNDING_NOISE_DBFS);
+    let mut max_dbm = median_dbm.max(to_dbm(rounding_w / samples_per_symbol as f64)) + MAX_NOISE_SPREAD_DB;
     if info.calibrated {
         max_dbm = max_dbm.min(thermal_dbm + MAX_EXCESS_NOISE_DB);
     }
