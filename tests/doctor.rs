@@ -114,3 +114,9 @@ fn all_together_are_named_with_their_sizes() {
         assert_eq!(multiples, [9.0, 18.0], "45 and 90 kHz");
     }
 }
+
+#[test]
+fn the_channels_that_share_an_oscillator_are_reported() {
+    let report = Report::of("realistic", 4, 1, "--set sim.impairments.oscillators=pairs");
+    assert_eq!(report.0.last().unwrap()["figures"]["channels_per_oscillator"], 2);
+}

@@ -4,7 +4,8 @@ use std::time::Instant;
 
 use scatterbeam_dsp::{Samples, SamplesView};
 
-use crate::{RadioError, RadioInfo, Receive, Received, Time, Transmit};
+use super::reading::{check_progress, read_samples};
+use crate::{RadioError, RadioInfo, Receive, Time, Transmit};
 
 type Result<T> = std::result::Result<T, RadioError>;
 
@@ -20,8 +21,6 @@ const MIN_PAUSE: Time = 1 << 14;
 const FIRST_MARGIN_S: f64 = 10e-3;
 const MAX_MARGIN_S: f64 = 0.32;
 const MAX_TRIES: usize = 6;
-/// Reads in a row that may bring nothing. Each waits about 0.1 s.
-const MAX_EMPTY_READS: usize = 30;
 /// Faults taken between two reads. A burst has one, so more come only from a radio that is stuck.
 const MAX_FAULTS: usize = 64;
 /// A backlog is read many times faster than real time. Reads that take at least this share of
@@ -34,44 +33,6 @@ const MAX_OVERTAKE_S: f64 = 0.1;
 /// Catching up ends after this whatever the reads show. A backlog of seconds is read in less, and
 /// one that is left only makes a burst late, which is noticed.
 const MAX_CATCH_UP_S: f64 = 1.0;
-/// A radio has stalled once it has taken `STALL_S` longer than `MAX_SLOWDOWN` times the length of
-/// what it delivered. Both are far beyond what a busy host costs.
-const STALL_S: f64 = 10.0;
-const MAX_SLOWDOWN: f64 = 30.0;
-
-/// Fails if `is_cancelled`.
-pub(crate) fn check_cancelled(is_cancelled: &dyn Fn() -> bool) -> Result<()> {
-    if is_cancelled() { Err(RadioError::Device("interrupted".into())) } else { Ok(()) }
-}
-
-/// Fails if only `signal_s` has come since `began`, so that a trickle cannot hold a loop up.
-pub(crate) fn check_progress(began: Instant, signal_s: f64) -> Result<()> {
-    if began.elapsed().as_secs_f64() <= STALL_S + MAX_SLOWDOWN * signal_s {
-        return Ok(());
-    }
-    Err(RadioError::Device(
-        "the radio delivers samples far more slowly than its rate; check its cable, and try a \
-         lower radio.sample_rate_hz"
-            .into(),
-    ))
-}
-
-/// Reads until samples come, and returns their time. It gives up once it `is_cancelled`.
-pub fn read_samples(
-    rx: &mut dyn Receive,
-    samples: &mut Samples,
-    is_cancelled: &dyn Fn() -> bool,
-) -> Result<Time> {
-    for _ in 0..MAX_EMPTY_READS {
-        let received = rx.read(samples)?;
-        // After the read, which may be long, so that no write follows a cancellation.
-        check_cancelled(is_cancelled)?;
-        if let Received::Samples(time) = received {
-            return Ok(time);
-        }
-    }
-    Err(RadioError::Device("the radio stopped delivering samples; check its cable".into()))
-}
 
 /// Takes each piece of a capture, and the index of its first sample. A new try begins at zero.
 pub type Sink<'a> = dyn FnMut(usize, SamplesView) + 'a;

@@ -7,9 +7,10 @@
 mod code;
 mod duplex;
 pub mod offset;
+mod reading;
 
-pub use crate::soapy::mixer::carrier_cycles;
 pub use code::{Arrival, PnCode};
-pub use duplex::{Duplex, PIECE, read_samples};
+pub use duplex::{Duplex, PIECE};
+pub use reading::read_samples;
 #[cfg(feature = "soapy")]
-pub(crate) use duplex::{check_cancelled, check_progress};
+pub(crate) use reading::{check_cancelled, check_progress};

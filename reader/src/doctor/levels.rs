@@ -182,7 +182,8 @@ pub fn noise_floor(noise_w: &[f64], info: &RadioInfo, samples_per_symbol: usize)
     ranked.sort_by(f64::total_cmp);
     let median_dbm = ranked.get(ranked.len().saturating_sub(1) / 2).unwrap_or(&f64::INFINITY);
     let rounding_w = info.rx_full_scale_w.unwrap_or(0.0) * from_db(ROUNDING_NOISE_DBFS);
-    let mut max_dbm = median_dbm.max(to_dbm(rounding_w / samples_per_symbol as f64)) + MAX_NOISE_SPREAD_DB;
+    let mut max_dbm =
+        median_dbm.max(to_dbm(rounding_w / samples_per_symbol as f64)) + MAX_NOISE_SPREAD_DB;
     if info.calibrated {
         max_dbm = max_dbm.min(thermal_dbm + MAX_EXCESS_NOISE_DB);
     }

@@ -12,7 +12,8 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use scatterbeam_dsp::timing::Correlator;
 use scatterbeam_dsp::{Matrix, Sample, Samples, SamplesView, kernel, narrow, pilots};
 use scatterbeam_hal::RadioInfo;
-use scatterbeam_hal::sounding::{PnCode, carrier_cycles, offset};
+use scatterbeam_hal::soapy::carrier_cycles;
+use scatterbeam_hal::sounding::{PnCode, offset};
 
 use crate::config::Config;
 

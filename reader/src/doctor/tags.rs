@@ -40,9 +40,19 @@ pub fn listen(radio: &mut dyn Radio, config: &Config, stop: &AtomicBool) -> Resu
         "{} overflows, {} underflows and {} late bursts",
         summary.overflows, summary.underflows, summary.late
     );
+    let widest = radio.info().tx_antennas.max(radio.info().rx_antennas);
+    let sharing = summary.channels_per_oscillator.filter(|_| widest > 1).map(|channels| {
+        let who = if channels >= widest {
+            "all channels of each direction share one oscillator".to_owned()
+        } else {
+            format!("each {channels} channels have an oscillator of their own")
+        };
+        format!("by the phase noise, {who}")
+    });
     let mend =
         "move tags closer, raise the power, and check each id and slot and the [link] settings";
-    Ok(Outcome::pass(lines.chain([faults]))
+    Ok(Outcome::pass(lines.chain([faults]).chain(sharing))
+        .figure("channels_per_oscillator", summary.channels_per_oscillator)
         .figure("tags_heard", summary.tags.len() - weak.len())
         .unless(summary.tags.is_empty().then(|| format!("no tag was heard; {mend}")))
         .unless((!weak.is_empty()).then(|| format!("not heard well: {}; {mend}", weak.join(", ")))))

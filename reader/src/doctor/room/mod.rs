@@ -13,7 +13,8 @@ mod synthetic;
 use scatterbeam_core::Result;
 use scatterbeam_dsp::{Sample, Samples, SamplesView, kernel};
 use scatterbeam_hal::RadioInfo;
-use scatterbeam_hal::sounding::{Duplex, carrier_cycles, offset};
+use scatterbeam_hal::soapy::carrier_cycles;
+use scatterbeam_hal::sounding::{Duplex, offset};
 
 use self::clutter::Clutter;
 use self::compression::Staircase;
