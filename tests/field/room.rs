@@ -18,6 +18,11 @@ fn both_tags_deliver_with_every_effect_on() {
 }
 
 #[test]
+fn tags_hear_the_marker_although_every_block_has_a_new_beam() {
+    assert_delivered(&room(1, "beam.mode=omni"), 0.9 * BLOCKS);
+}
+
+#[test]
 fn a_walker_costs_no_antenna() {
     let scene = "sim.impairments.fading=geometric sim.impairments.antenna_gain_dbi=6 \
                  sim.tags=[{id='near',distance_m=1.5},{id='far',distance_m=3}]";

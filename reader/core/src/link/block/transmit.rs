@@ -1,6 +1,7 @@
 //! Builds each block: marker, pilots, beam.
 
 use rand::RngExt;
+use scatterbeam_dsp::antennas::PerAntenna;
 use scatterbeam_dsp::beam::Budget;
 use scatterbeam_dsp::block::Layout;
 use scatterbeam_dsp::{Complex, Matrix, Sample, Samples, kernel, narrow, pilots, widen};
@@ -36,6 +37,8 @@ pub struct BlockTransmitter {
     /// The pilots at 1 W.
     pilots: Samples,
     check_period: Time,
+    /// The beam that the last block ended on, when it ended, and the power that was set for it.
+    last_beam: Option<(PerAntenna, Time, f64)>,
 }
 
 impl BlockTransmitter {
@@ -60,6 +63,7 @@ impl BlockTransmitter {
             antenna_peak_w: setup.radio.peak_w(),
             pilots,
             check_period: samples(CHECK_PERIOD_S),
+            last_beam: None,
         }
     }
 
@@ -111,17 +115,30 @@ impl BlockTransmitter {
         }
     }
 
-    fn render(&self, burst: &Burst, samples: &mut Samples) {
+    /// A tag slices the marker against the mean of what it got just before, and misses one that is
+    /// 3 dB weaker. So the marker keeps the last block's beam, and the new one follows the pilots.
+    fn marker_beam(&mut self, burst: &Burst, len: usize, power_w: f64) -> PerAntenna {
+        let last = self.last_beam.replace((burst.beam.clone(), burst.start + len as Time, power_w));
+        match last {
+            Some((beam, end, last_power_w)) if (end, last_power_w) == (burst.start, power_w) => {
+                beam
+            }
+            _ => burst.beam.clone(),
+        }
+    }
+
+    fn render(&self, burst: &Burst, marker_beam: &[Complex], samples: &mut Samples) {
         let (layout, symbol) = (burst.layout, self.samples_per_symbol);
         let pilot_amplitude =
             burst.pilot_power_w.sqrt() as f32 * if burst.pilots_negated { -1.0 } else { 1.0 };
         let pilot_samples = layout.pilots().start * symbol..layout.pilots().end * symbol;
-        for ((row, &amplitude), pilots) in
-            samples.rows_mut().zip(&burst.beam).zip(self.pilots.rows())
+        let amplitudes = marker_beam.iter().zip(&burst.beam);
+        for ((row, (&marker_amplitude, &amplitude)), pilots) in
+            samples.rows_mut().zip(amplitudes).zip(self.pilots.rows())
         {
             let (marker, rest) = row.split_at_mut(pilot_samples.start);
             let (sequence, frame) = rest.split_at_mut(pilot_samples.len());
-            kernel::fill(narrow(amplitude), marker);
+            kernel::fill(narrow(marker_amplitude), marker);
             kernel::fill(narrow(amplitude), frame);
             let first = layout.pilot_index(layout.pilots().start);
             let one_period = pilots[first..].iter().chain(&pilots[..first]);
@@ -153,7 +170,8 @@ impl link::Transmitter for BlockTransmitter {
         announce: &mut dyn FnMut(TxRecord),
     ) {
         let burst = self.plan(time, control);
-        self.render(&burst, samples);
+        let marker_beam = self.marker_beam(&burst, samples.len(), control.settings.tx_power_w);
+        self.render(&burst, &marker_beam, samples);
         announce(TxRecord::Block(burst));
     }
 }
