@@ -9,12 +9,6 @@ use crate::Time;
 /// Offsets are whole multiples of the rate over this, so the phase repeats exactly and never drifts.
 pub(crate) const PERIOD: usize = 256;
 
-/// The carrier's distance above the oscillator in cycles per sample, for one that is asked to be
-/// `offset_hz`.
-pub fn carrier_cycles(offset_hz: Option<f64>, rate_hz: f64) -> f64 {
-    Mixer::nearest(offset_hz.map_or(Mixer::QUARTER_RATE, |hz| hz / rate_hz))
-}
-
 /// A shift in frequency whose phase depends only on the time, and so survives any gap.
 #[derive(Clone, Debug)]
 pub(crate) struct Mixer {

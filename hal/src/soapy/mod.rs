@@ -6,8 +6,6 @@ pub(crate) mod mixer;
 mod real;
 mod settings;
 
-#[doc(hidden)]
-pub use mixer::carrier_cycles;
 #[cfg(feature = "soapy")]
 #[doc(hidden)]
 pub use real::silence_uhd_console;

@@ -12,8 +12,7 @@ use lanes::Lanes;
 
 use super::{Devices, Result, refuse};
 use crate::Time;
-use crate::soapy::Settings;
-use crate::soapy::mixer::carrier_cycles;
+use crate::soapy::{Settings, carrier_cycles};
 
 /// Rates and frequencies this close, as a share, are the same.
 const EQUAL_WITHIN: f64 = 1e-9;
