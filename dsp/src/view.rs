@@ -25,6 +25,13 @@ impl<'a> SamplesView<'a> {
         Self { data: row, rows: 1, stride: row.len(), len: row.len() }
     }
 
+    /// `count` rows that each begin a sample further along `line`, and are as long as fits. Combining
+    /// them is a filter with that many taps.
+    #[doc(hidden)]
+    pub fn shifts(line: &'a [Sample], count: usize) -> Self {
+        Self { data: line, rows: count, stride: 1, len: line.len() + 1 - count }
+    }
+
     /// The number of rows.
     pub fn row_count(self) -> usize {
         self.rows

@@ -2,7 +2,7 @@
 
 use std::f64::consts::{PI, TAU};
 
-use scatterbeam_dsp::{Complex, Sample, kernel, narrow};
+use scatterbeam_dsp::{Complex, Sample, SamplesView, kernel, narrow};
 
 /// The samples that the filter looks at. At any one delay, 33 of them have a weight.
 pub const TAPS: usize = 34;
@@ -58,8 +58,9 @@ pub fn sinc(x: f64) -> f64 {
 
 /// `output[n] = Σ taps[k] · line[n + k]`.
 pub fn convolve(taps: &[Sample], line: &[Sample], output: &mut [Sample]) {
-    output.fill(Sample::ZERO);
-    for (index, &tap) in taps.iter().enumerate() {
-        kernel::add_scaled(tap, &line[index..][..output.len()], output);
-    }
+    kernel::combine(
+        taps,
+        SamplesView::shifts(&line[..output.len() + taps.len() - 1], taps.len()),
+        output,
+    );
 }

@@ -141,7 +141,15 @@ impl Delay {
         self.line.extend(input);
         output.set_len(input.len());
         for (row, line) in output.rows_mut().zip(self.line.rows()) {
-            filter::convolve(&self.taps, line, row);
+            if self.taps.len() == filter::TAPS {
+                filter::convolve(&self.taps, line, row);
+                continue;
+            }
+            // A tap at a time, since the order of rounding is a part of what a seed means.
+            row.fill(Sample::ZERO);
+            for (index, &tap) in self.taps.iter().enumerate() {
+                kernel::add_scaled(tap, &line[index..][..row.len()], row);
+            }
         }
         self.line.discard(input.len());
     }

@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use rand::RngExt;
 use scatterbeam_dsp::{Complex, Sample, Samples, SamplesView, kernel, narrow, random};
 
-use super::filter::sinc;
+use super::filter::{convolve, sinc};
 use super::geometry::{LIGHT_SPEED_MPS, Room, bearing_in_view, distance, moved};
 use super::impairments::amplitude;
 use super::{Generator, Scene};
@@ -20,7 +20,7 @@ const DELAY_SHARE: f64 = 0.2;
 const REACH: usize = 4;
 
 pub struct Walls {
-    /// For each sample that an echo draws on, oldest first: a matrix, a receive antenna at a time.
+    /// The filter between each two antennas, a receive antenna at a time, with its oldest tap first.
     taps: Vec<Vec<Sample>>,
     echo: Vec<Sample>,
 }
@@ -48,11 +48,11 @@ impl Walls {
         }
         let longest = echoes.iter().map(|&(_, delay, _)| delay as usize).max().unwrap_or(0);
         let pairs = scene.tx_antennas * scene.rx_antennas;
-        let mut taps = vec![vec![Sample::ZERO; pairs]; longest + 2 * REACH];
+        let mut taps = vec![vec![Sample::ZERO; longest + 2 * REACH]; pairs];
         for (pair, delay, gain) in echoes {
             let weights = interpolator(delay.fract(), scene.carrier_cycles());
-            for (tap, weight) in taps[longest - delay as usize..].iter_mut().zip(weights) {
-                tap[pair] += narrow(gain * weight);
+            for (tap, weight) in taps[pair][longest - delay as usize..].iter_mut().zip(weights) {
+                *tap += narrow(gain * weight);
             }
         }
         Some(Self { taps, echo: vec![Sample::ZERO; scene.step_samples()] })
@@ -60,16 +60,15 @@ impl Walls {
 
     /// How many samples before a stretch, and how many after it, its echoes draw on.
     pub fn reach(&self) -> (usize, usize) {
-        (self.taps.len() - REACH, REACH - 1)
+        (self.taps[0].len() - REACH, REACH - 1)
     }
 
     /// Adds the echoes of `radiated`, which has that [reach](Self::reach), to `received`.
     pub fn add(&mut self, radiated: SamplesView, received: &mut Samples) {
-        let (len, antennas) = (received.len(), radiated.row_count());
-        for (r, row) in received.rows_mut().enumerate() {
-            for (start, tap) in self.taps.iter().enumerate() {
-                let (weights, echo) = (&tap[r * antennas..][..antennas], &mut self.echo[..len]);
-                kernel::combine(weights, radiated.window(start..start + len), echo);
+        let echo = &mut self.echo[..received.len()];
+        for (row, filters) in received.rows_mut().zip(self.taps.chunks(radiated.row_count())) {
+            for (taps, line) in filters.iter().zip(radiated.rows()) {
+                convolve(taps, line, echo);
                 kernel::add_scaled(Sample::ONE, echo, row);
             }
         }
