@@ -27,16 +27,16 @@ fn pulses_have_their_depth_width_and_edges_however_they_are_cut_up() {
         for (index, piece) in amplitudes.chunks_mut(77).enumerate() {
             envelope.fill(77 * index as i64 - 100, piece);
         }
-        assert!(amplitudes.iter().all(|amplitude| (0.099..=1.0).contains(amplitude)));
-        let [low, half, high] = [0.19, 0.55, 0.91].map(|level| crossings_us(&amplitudes, level));
+        assert!(amplitudes.iter().all(|amplitude| (0.049..=1.0).contains(amplitude)));
+        let [low, half, high] = [0.145, 0.525, 0.905].map(|level| crossings_us(&amplitudes, level));
         assert_eq!([low.len(), half.len(), high.len()], [22; 3]);
         assert!(
             low.iter()
                 .zip(high)
-                .all(|(low, high)| (0.1 * tari..0.33 * tari).contains(&(high - low).abs()))
+                .all(|(low, high)| (0.07 * tari..0.33 * tari).contains(&(high - low).abs()))
         );
         let symbols = [1.0, 3.0, 2.0, 2.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0];
-        assert!((half[1] - half[0] - 12.5).abs() < 0.01);
+        assert!((half[1] - half[0] - 12.5).abs() < 0.55);
         for (edges, taris) in half[1..].windows(3).step_by(2).zip(symbols) {
             assert!(
                 (edges[2] - edges[0] - taris * tari).abs() < 0.01

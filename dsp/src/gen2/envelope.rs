@@ -6,12 +6,21 @@ use arrayvec::ArrayVec;
 
 use super::{CommandBits, Downlink};
 
-/// The standard's nominal modulation depth.
-const DEPTH: f64 = 0.9;
+/// The modulation depth, of the standard's 80 to 100 %. An amplifier in compression lifts the gaps
+/// against the carrier, and leaves 90 % when it is driven 6 dB over its saturation.
+const DEPTH: f64 = 0.95;
 /// The whole length of an edge, in Tari. Its middle 80 % then takes 0.2 Tari, of the 0.33 allowed.
 const EDGE_TARIS: f64 = 0.33;
 /// The most of a pulse that an edge takes, so that the shortest pulse still reaches its depth.
 const EDGE_PULSES: f64 = 0.85;
+/// Compression also moves the middle of each edge into its gap. At 6 dB over saturation, a gap
+/// shrinks by a third of an edge. The delimiter has the least room for that, 1.25 us between its
+/// limits, which sets the longest edge,
+const MAX_EDGE_S: f64 = 3.2e-6;
+/// unless that is under this many samples, and would be placed too coarsely.
+const MIN_EDGE_SAMPLES: f64 = 4.0;
+/// For the same reason the delimiter is sent this much too long, of the 0.625 us allowed.
+const DELIMITER_EXCESS_S: f64 = 0.52e-6;
 
 /// One command's pulses, with raised-cosine edges. Times are in samples from the first one that
 /// leaves the full carrier.
@@ -28,6 +37,7 @@ impl Envelope {
     /// An unbroken carrier.
     pub fn new(downlink: Downlink, sample_rate_hz: f64) -> Self {
         let edge_s = (EDGE_TARIS * downlink.tari_s).min(EDGE_PULSES * downlink.pulse_s);
+        let edge_s = edge_s.min(MAX_EDGE_S.max(MIN_EDGE_SAMPLES / sample_rate_hz));
         Self { gaps: ArrayVec::new(), edge: edge_s * sample_rate_hz, downlink, sample_rate_hz }
     }
 
@@ -37,7 +47,8 @@ impl Envelope {
         self.gaps.clear();
         for pulse in self.downlink.pulses(bits, trcal_s) {
             let fall = rise + pulse.high_s * self.sample_rate_hz;
-            rise = fall + pulse.low_s * self.sample_rate_hz;
+            let excess_s = if self.gaps.is_empty() { DELIMITER_EXCESS_S } else { 0.0 };
+            rise = fall + (pulse.low_s + excess_s) * self.sample_rate_hz;
             self.gaps.push((fall, rise));
         }
     }

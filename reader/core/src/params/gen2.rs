@@ -118,7 +118,9 @@ impl Gen2Params {
         let tari = self.tari_us.or(self.rtcal_us.map(|rtcal| (rtcal / 2.75).clamp(6.25, 25.0)));
         let tari = tari.unwrap_or((trcal / 5.0).clamp(6.25, 25.0));
         let rtcal = self.rtcal_us.unwrap_or((trcal / 2.95).clamp(2.5 * tari, 3.0 * tari));
-        let pulse = self.pulse_us.unwrap_or(0.35 * tari);
+        // A saturated amplifier narrows a pulse by up to a third of an edge: 0.11 Tari, or 1.1 us.
+        let least_pulse = (0.265 * tari).max(2.0) + (0.115 * tari).min(1.2);
+        let pulse = self.pulse_us.unwrap_or((0.35 * tari).max(least_pulse));
         Downlink { tari_s: 1e-6 * tari, rtcal_s: 1e-6 * rtcal, pulse_s: 1e-6 * pulse }
     }
 }
