@@ -108,6 +108,20 @@ fn a_lone_cold_tag_is_woken_wherever_a_perfect_beam_could_feed_it() {
 }
 
 #[test]
+fn a_cold_tag_with_a_large_capacitor_is_woken_by_longer_dwells() {
+    // It must store 10 ms of its consumption, which is four of the shortest dwells.
+    let scene =
+        "tags=[{id='cold'}] sim.tags=[{id='cold',distance_m=12}] sim.impairments.storage_us=1e5";
+    let is_woken = |seed: &u64| {
+        let summary = json(&mut realistic(&format!(
+            "--duration 1.5 --seed {seed} radio.tx_antennas=8 {scene}"
+        )));
+        of_tags(&summary, "/frames_ok")[0] > 100.0
+    };
+    assert!((1..=4).filter(is_woken).count() >= 2);
+}
+
+#[test]
 fn a_newcomer_is_woken_without_dropping_the_tag_being_served() {
     let room = "sim.tags=[{id='near',distance_m=4},{id='far',distance_m=11,arrives_s=0.3}]";
     for seed in 1..=3 {

@@ -9,4 +9,6 @@ mod gen2 {
     mod population;
     mod recordings;
     mod room;
+    mod standard;
+    mod together;
 }

@@ -3,9 +3,8 @@
 use serde_json::Value;
 
 use super::room::*;
-use crate::common::{assert_delivered, json, least, most, number, of_kind, of_tags, with_events};
-
-const DISTANCES_M: [f64; 4] = [2.0, 3.0, 4.0, 3.0];
+use super::together::{share, three_together};
+use crate::common::{assert_delivered, json, least, most, number, of_tags, with_events};
 
 /// The seconds until four unknown tags have all been found, at 5 ms of latency.
 fn discovery_s(profile: &str, seed: u64, seconds: f64) -> f64 {
@@ -59,22 +58,6 @@ fn gain_db(arguments: &str, key: &str, seeds: std::ops::Range<u64>, seconds: f64
         let sum = |truths: &[Value]| truths.iter().map(|truth| number(&truth[field])).sum::<f64>();
         10.0 * (sum(&trained) / sum(&omni)).log10()
     })
-}
-
-/// The RN16s that three tags were asked for together, and those that were read.
-fn together(arguments: &str, seed: u64, seconds: f64) -> [f64; 2] {
-    let arguments = format!("{arguments} tags={}", list(&epcs(3, seed), &DISTANCES_M));
-    let (summary, events) = with_events(&mut run(seed, seconds, &arguments));
-    assert_eq!(most(&of_tags(&summary, "/truth/wrong_frames")), 0.0, "{summary}");
-    let logged = of_kind(&events, "read").filter(|read| read["together"] != 1).count();
-    assert_eq!(summary["gen2"]["together_read"], logged);
-    ["together_asked", "together_read"].map(|field| number(&summary["gen2"][field]))
-}
-
-fn share(counts: impl Iterator<Item = [f64; 2]>) -> f64 {
-    let [asked, read] = counts.fold([0.0; 2], |sum, count| [sum[0] + count[0], sum[1] + count[1]]);
-    assert!(asked > 50.0, "{asked}");
-    read / asked
 }
 
 #[test]
@@ -147,40 +130,6 @@ fn every_beam_mode_steers() {
 }
 
 #[test]
-fn tags_at_rest_that_answer_together_are_separated() {
-    let two_by_two = "radio.tx_antennas=2 radio.rx_antennas=2";
-    for arguments in [IDEAL, REALISTIC_AT_REST, &format!("{REALISTIC_AT_REST} {two_by_two}")] {
-        let zf = share(
-            (1..4).map(|seed| together(&format!("{arguments} receiver.detector=zf"), seed, 0.6)),
-        );
-        assert!(zf >= 0.95, "{arguments}: {zf}");
-    }
-    let [mrc, mmse] = ["mrc", "mmse"].map(|detector| {
-        share(
-            (1..4)
-                .map(|seed| together(&format!("{IDEAL} receiver.detector={detector}"), seed, 0.6)),
-        )
-    });
-    assert!(mmse >= 0.95 && mrc < mmse, "{mrc} {mmse}");
-}
-
-/// Few of their replies together are read: see the figures in docs/gen2.md.
-#[test]
-fn moving_tags_are_read_one_at_a_time_and_no_reply_is_mistaken() {
-    for seed in 1..4 {
-        let tags = list(&epcs(3, seed), &DISTANCES_M);
-        let arguments = format!("{REALISTIC} receiver.detector=zf tags={tags}");
-        let (summary, events) = with_events(&mut run(seed, 0.6, &arguments));
-        assert_ne!(summary["gen2"]["together_asked"], 0);
-        assert_delivered(&summary, 10.0);
-        for tag in summary["tags"].as_array().unwrap() {
-            let is_alone = |read: &&Value| read["epc"] == tag["id"] && read["together"] == 1;
-            assert!(of_kind(&events, "read").filter(is_alone).count() >= 10, "{summary}");
-        }
-    }
-}
-
-#[test]
 #[ignore = "prints the figures of docs/gen2.md, and takes minutes"]
 fn figures() {
     let range = |values: Vec<f64>| format!("{:.2} to {:.2}", least(&values), most(&values));
@@ -197,7 +146,9 @@ fn figures() {
         for key in ["tags", "sim.tags"] {
             println!("  gain with {key}, dB: {:.2?}", gain_db(profile, key, 0..10, 3.0));
         }
-        let zf = format!("{profile} receiver.detector=zf");
-        println!("  together: {:.4}", share((0..10).map(|seed| together(&zf, seed, 1.5))));
+        println!(
+            "  together: {:.4}",
+            share((0..10).map(|seed| three_together(profile, seed, 1.5)))
+        );
     }
 }

@@ -15,6 +15,11 @@ pub const REALISTIC_AT_REST: &str = "sim.profile=realistic sim.impairments.doppl
 /// The whole profile, in which tags move.
 pub const REALISTIC: &str = "sim.profile=realistic";
 
+pub const ROOM: &str = "sim.profile=room";
+pub const TWO_BY_TWO: &str = "radio.tx_antennas=2 radio.rx_antennas=2";
+
+pub const DISTANCES_M: [f64; 4] = [2.0, 3.0, 4.0, 3.0];
+
 /// Random EPCs of 96 bits.
 pub fn epcs(count: usize, seed: u64) -> Vec<String> {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);

@@ -50,7 +50,8 @@ pub enum EventKind {
         payload: Option<Vec<u8>>,
         /// On the detector's output.
         sinr_db: f64,
-        /// The mean over the receive antennas.
+        /// The mean over the receive antennas. This and the next are NaN, and `null` in JSON, for a
+        /// Gen2 reply that does not support an estimate.
         rssi_dbm: f64,
         /// The power that the tag is estimated to have harvested meanwhile.
         harvest_uw_estimated: f64,

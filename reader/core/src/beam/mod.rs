@@ -1,6 +1,7 @@
 //! Chooses the beam, for either link.
 
 mod boost;
+mod dwell;
 mod policy;
 mod state;
 mod tag_beams;
@@ -86,6 +87,23 @@ impl Steering {
         }
         self.learned.wake_sweep.draw(&mut self.rng);
         self.learned.wake_sweep.divert(csi, budget, beam)
+    }
+
+    /// Sets `beam` to a sweep that spares no power for the served tags.
+    pub fn sweep_at_full_power(&mut self, budget: Budget, beam: &mut [Complex]) {
+        self.learned.wake_sweep.next_of_set(&mut self.rng, budget, beam);
+    }
+
+    /// While no tag at all is there, such a link too holds some sweeps for longer. Returns whether it
+    /// has replaced the new sweep in `beam` by the last.
+    pub fn hold_sweep(
+        &mut self,
+        time: Time,
+        control: &TxControl,
+        csi: &ChannelState,
+        beam: &mut [Complex],
+    ) -> bool {
+        has_wake_sweep(control) && self.learned.wake_sweep.hold(time, csi, beam)
     }
 
     /// Keeps `beam` within the leakage limit.

@@ -2,11 +2,14 @@
 //!
 //! It sends the power that the served tags can spare in a random direction in their null space.
 
+use std::f64::consts::TAU;
+
 use rand::Rng;
-use scatterbeam_dsp::beam::Budget;
+use scatterbeam_dsp::beam::{self, Budget};
 use scatterbeam_dsp::{Complex, Vector, random};
 use scatterbeam_hal::Time;
 
+use super::dwell::DwellSchedule;
 use crate::channel_state::ChannelState;
 
 /// For this long after a tag goes, when it is likeliest to be near, every second dwell is a sweep:
@@ -27,8 +30,12 @@ pub struct WakeSweep {
     /// How many tags were gone at the last look, and when that last grew.
     gone: usize,
     last_loss: Time,
-    /// The dwell that `probe` was drawn for.
-    drawn: Option<Time>,
+    schedule: DwellSchedule,
+    /// The latest sweep of a link that asks for each.
+    held: Vector,
+    /// The first beam of the orthogonal set that is under way, and the number of its next.
+    set: Vector,
+    set_turn: usize,
     probe: Vector,
     /// An orthonormal basis of the beams that reach a served tag, as far as it is needed.
     basis: Vec<Vector>,
@@ -43,7 +50,10 @@ impl WakeSweep {
             fast_samples: (FAST_SWEEP_S * sample_rate_hz) as Time,
             gone: 0,
             last_loss: 0,
-            drawn: None,
+            schedule: DwellSchedule::default(),
+            held: zeros.clone(),
+            set: zeros.clone(),
+            set_turn: 0,
             probe: zeros.clone(),
             basis: vec![zeros.clone(); tx_antennas - 1],
             projected: zeros,
@@ -65,21 +75,55 @@ impl WakeSweep {
         if gone > self.gone {
             self.last_loss = time;
         }
-        self.gone = gone;
         let dwell = time / self.dwell;
+        if gone != self.gone {
+            self.schedule.restart(dwell);
+        }
+        self.gone = gone;
         let period = if time.abs_diff(self.last_loss) < self.fast_samples {
             FAST_PERIOD_DWELLS
         } else {
             SLOW_PERIOD_DWELLS
         };
-        if served > 0 && (gone == 0 || !dwell.is_multiple_of(period)) {
+        let is_held = self.schedule.is_held(dwell);
+        if served > 0 && (gone == 0 || !is_held && !dwell.is_multiple_of(period)) {
             return;
         }
-        if self.drawn != Some(dwell) {
-            self.drawn = Some(dwell);
+        if !is_held {
+            self.schedule.begin(dwell);
             self.draw(rng);
         }
         self.divert(csi, budget, beam);
+    }
+
+    /// Replaces `beam` by the last sweep, if no tag is there and that is still held. Returns whether
+    /// it did; if not, `beam` begins a new one.
+    pub fn hold(&mut self, time: Time, csi: &ChannelState, beam: &mut [Complex]) -> bool {
+        let dwell = time / self.dwell;
+        if csi.present > 0 {
+            self.schedule = DwellSchedule::default();
+        }
+        let is_held = self.schedule.is_held(dwell);
+        if is_held {
+            beam.copy_from_slice(self.held.as_slice());
+        } else {
+            self.schedule.begin(dwell);
+            self.held.copy_from_slice(beam);
+        }
+        is_held
+    }
+
+    /// Sets `beam` to random phases at full power. Each M of these beams are orthogonal, as the rows of
+    /// a DFT are, so one of them is sure to bring any tag its mean power or more.
+    pub fn next_of_set(&mut self, rng: &mut impl Rng, budget: Budget, beam: &mut [Complex]) {
+        if self.set_turn == 0 {
+            beam::omni(rng, budget, self.set.as_mut_slice());
+        }
+        let step = TAU * self.set_turn as f64 / beam.len() as f64;
+        for (antenna, (amplitude, first)) in beam.iter_mut().zip(&self.set).enumerate() {
+            *amplitude = first * Complex::cis(step * antenna as f64);
+        }
+        self.set_turn = (self.set_turn + 1) % beam.len();
     }
 
     /// Picks a new direction.

@@ -4,6 +4,7 @@
 use scatterbeam_dsp::estimate::{Channel, Estimator};
 use scatterbeam_dsp::front_end::FrontEnd;
 
+use super::fingerprint::Fingerprint;
 use crate::channel_state::ChannelState;
 use crate::params::Setup;
 use crate::tags::{Presence, TagModel, TagTable};
@@ -29,17 +30,14 @@ pub struct TrackedChannel {
     pub confirmed: Channel,
     /// The [visit](crate::tags::TagEntry::visit) in which that was.
     visit: Option<u64>,
+    /// The latest Gen2 reply of its tag, by which the next is recognised.
+    pub last_reply: Option<Fingerprint>,
 }
 
 impl FrequencyState {
     /// With room for this many tags' channels.
     pub fn new(setup: &Setup, front_end: FrontEnd, channels: usize) -> Self {
-        let (rx, tx) = (setup.info.rx_antennas, setup.info.tx_antennas);
-        let unknown = TrackedChannel {
-            estimator: Estimator::new(rx, tx),
-            confirmed: Channel::unknown(rx, tx),
-            visit: None,
-        };
+        let unknown = TrackedChannel::new(setup.info.rx_antennas, setup.info.tx_antennas);
         Self { front_end, channels: vec![unknown; channels] }
     }
 
@@ -68,6 +66,16 @@ impl FrequencyState {
 }
 
 impl TrackedChannel {
+    /// Of no tag yet.
+    pub fn new(rx_antennas: usize, tx_antennas: usize) -> Self {
+        Self {
+            estimator: Estimator::new(rx_antennas, tx_antennas),
+            confirmed: Channel::unknown(rx_antennas, tx_antennas),
+            visit: None,
+            last_reply: None,
+        }
+    }
+
     /// Starts to learn the path loss anew, as for a tag that may be anywhere.
     pub fn restart_path_loss(&mut self, model: &TagModel) {
         let weight = model.prior_gain.map_or(0.0, |_| PRIOR_WEIGHT);
@@ -83,6 +91,7 @@ impl TrackedChannel {
     /// Leaves the channel to be taken over by another tag.
     pub fn disown(&mut self) {
         self.visit = None;
+        self.last_reply = None;
     }
 
     pub fn is_of(&self, visit: u64) -> bool {

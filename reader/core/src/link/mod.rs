@@ -6,6 +6,7 @@
 //! that steers the beam. It depends on nothing else, which is why a replay gives the same frames.
 
 mod block;
+mod fingerprint;
 mod frequency_state;
 mod gen2;
 

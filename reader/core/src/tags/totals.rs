@@ -12,7 +12,7 @@ pub struct Frame {
     pub payload: Option<Payload>,
     /// Measured on the detector's complex output.
     pub sinr: f64,
-    /// The mean over the receive antennas.
+    /// The mean over the receive antennas. This and the next are NaN if the frame does not show them.
     pub rssi_w: f64,
     /// An estimate: the channel does not show how the loss is shared between its two hops.
     pub harvest_w: f64,
@@ -34,6 +34,8 @@ pub struct Totals {
     pub payload_bits: u64,
     rate_sum: f64,
     harvest_sum_w: f64,
+    /// The frames that showed no RSSI and no harvest.
+    unmeasured: u64,
     /// These two sum over the blocks in which it was heard.
     sinr_sum_db: f64,
     rssi_sum_w: f64,
@@ -52,8 +54,12 @@ impl Totals {
             None => self.frames_bad += 1,
         }
         self.rate_sum += units::rate(frame.sinr);
-        self.harvest_sum_w += frame.harvest_w;
         self.sinr_sum_db += frame.sinr_db();
+        if frame.rssi_w.is_nan() {
+            self.unmeasured += 1;
+            return;
+        }
+        self.harvest_sum_w += frame.harvest_w;
         self.rssi_sum_w += frame.rssi_w;
     }
 
@@ -64,21 +70,20 @@ impl Totals {
 
     /// The mean estimated harvest, a silent block counting as zero.
     pub fn harvest_w(self) -> f64 {
-        self.harvest_sum_w / self.blocks.max(1) as f64
+        self.harvest_sum_w / (self.blocks - self.unmeasured).max(1) as f64
     }
 
     pub fn sinr_db(self) -> Option<f64> {
-        self.while_heard(self.sinr_sum_db)
+        mean(self.sinr_sum_db, self.frames_ok + self.frames_bad)
     }
 
     pub fn rssi_dbm(self) -> Option<f64> {
-        self.while_heard(self.rssi_sum_w).map(units::to_dbm)
+        mean(self.rssi_sum_w, self.frames_ok + self.frames_bad - self.unmeasured).map(units::to_dbm)
     }
+}
 
-    fn while_heard(self, sum: f64) -> Option<f64> {
-        let heard = self.frames_ok + self.frames_bad;
-        (heard > 0).then(|| sum / heard as f64)
-    }
+fn mean(sum: f64, count: u64) -> Option<f64> {
+    (count > 0).then(|| sum / count as f64)
 }
 
 impl Sub for Totals {
@@ -92,6 +97,7 @@ impl Sub for Totals {
             payload_bits: self.payload_bits - earlier.payload_bits,
             rate_sum: self.rate_sum - earlier.rate_sum,
             harvest_sum_w: self.harvest_sum_w - earlier.harvest_sum_w,
+            unmeasured: self.unmeasured - earlier.unmeasured,
             sinr_sum_db: self.sinr_sum_db - earlier.sinr_sum_db,
             rssi_sum_w: self.rssi_sum_w - earlier.rssi_sum_w,
         }

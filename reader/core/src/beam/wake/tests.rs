@@ -44,18 +44,34 @@ impl Rig {
         beam
     }
 
-    fn sweeps_in(&mut self, second: Time) -> usize {
-        let dwells = 320 * second..320 * (second + 1);
-        dwells.filter(|dwell| self.beam(dwell * DWELL) != self.serving).count()
+    /// The share of these dwells that sweep.
+    fn duty(&mut self, dwells: std::ops::Range<Time>) -> f64 {
+        let count = dwells.end - dwells.start;
+        dwells.filter(|dwell| self.beam(dwell * DWELL) != self.serving).count() as f64
+            / count as f64
     }
 }
 
 #[test]
-fn half_of_the_dwells_sweep_for_a_second_after_each_loss_and_then_a_sixteenth() {
+fn half_of_the_dwells_sweep_after_each_loss_and_an_eighth_from_a_second_on() {
     let mut rig = Rig::new(2, 1);
-    assert_eq!([0, 1].map(|second| rig.sweeps_in(second)), [160, 20]);
-    rig.csi.slots[1].presence = Presence::Gone;
-    assert_eq!([2, 3].map(|second| rig.sweeps_in(second)), [160, 20]);
+    for first in [0, 6400] {
+        assert_eq!(rig.duty(first..first + 120), 0.5);
+        rig.duty(first + 120..first + 320);
+        let later = rig.duty(first + 320..first + 6400);
+        assert!((0.1..0.13).contains(&later), "{later}");
+        rig.csi.slots[1].presence = Presence::Gone;
+    }
+}
+
+#[test]
+fn while_nothing_answers_half_of_the_time_goes_to_long_dwells() {
+    let mut rig = Rig::new(0, 1);
+    let beams: Vec<_> = (0..3000).map(|dwell| rig.beam(dwell * DWELL)).collect();
+    let dwells: Vec<_> = beams.chunk_by(|a, b| a == b).map(<[_]>::len).collect();
+    assert!(dwells[..60].iter().all(|&dwell| dwell == 1) && dwells.contains(&32));
+    let short = dwells.iter().filter(|&&dwell| dwell == 1).count();
+    assert!((1400..1600).contains(&short), "{short}");
 }
 
 #[test]
@@ -94,9 +110,23 @@ fn a_served_tag_keeps_an_snr_of_25_db() {
 
 #[test]
 fn there_is_no_sweep_without_a_gone_tag_a_spare_antenna_and_spare_power() {
-    assert_eq!(Rig::new(2, 0).sweeps_in(0), 0);
-    assert_eq!(Rig::new(ANTENNAS, 1).sweeps_in(0), 0);
+    assert_eq!(Rig::new(2, 0).duty(0..320), 0.0);
+    assert_eq!(Rig::new(ANTENNAS, 1).duty(0..320), 0.0);
     let mut starved = Rig::new(1, 1);
     starved.csi.slots[0].model.consumption_w = 1.0;
-    assert_eq!(starved.sweeps_in(0), 0);
+    assert_eq!(starved.duty(0..320), 0.0);
+}
+
+#[test]
+fn each_set_of_full_power_sweeps_brings_any_tag_its_mean_power() {
+    let mut rig = Rig::new(1, 0);
+    let mut beam = [Complex::ZERO; ANTENNAS];
+    for _ in 0..3 {
+        let mut focus_w = 0.0;
+        for _ in 0..ANTENNAS {
+            rig.sweep.next_of_set(&mut rig.rng, BUDGET, &mut beam);
+            focus_w += rig.csi.slots[0].channel.focus(&beam);
+        }
+        assert!((focus_w - BUDGET.total_w).abs() < 1e-9, "{focus_w}");
+    }
 }

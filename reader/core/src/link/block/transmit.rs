@@ -17,8 +17,8 @@ use crate::params::Setup;
 /// The wake-up sweep holds each beam for this many blocks: one for a cold tag to charge, one in
 /// which it finds the marker, and one to reply in.
 const DWELL_BLOCKS: Time = 3;
-/// The shortest dwell. It suits a tag that stores about 1 ms of its consumption, as the simulated
-/// ones do. One that stores 100 ms does not start within it.
+/// The shortest dwell, which suits a tag that stores about 1 ms of its consumption. The sweep
+/// lengthens some while nothing answers, for tags that store more.
 const MIN_DWELL_S: f64 = 2e-3;
 /// The most of a block's energy that pilots may take, however the power is changed.
 const MAX_PILOT_ENERGY: f64 = 0.999;

@@ -29,8 +29,10 @@ pub(super) enum Answer {
     /// A reply that could not be decoded: most often a collision.
     Garbled,
     Rn16(u16),
-    /// Every tag of a multi-reply group was read.
-    Separated,
+    /// This many tags of a multi-reply group were read.
+    Separated {
+        read: usize,
+    },
     Epc {
         pc: u16,
     },

@@ -4,6 +4,7 @@
 //! in the reply window that follows. [`single_reply`] or [`multi_reply`] decodes that, and
 //! [`replies`] attributes the result to its tag.
 
+mod attribution;
 mod command_tracker;
 mod counting;
 mod front_end;
@@ -11,6 +12,7 @@ mod multi_reply;
 mod passes;
 mod pool;
 mod replies;
+mod separator;
 mod single_reply;
 mod training;
 
@@ -91,7 +93,7 @@ impl Gen2Receiver {
             stage,
             command_tracker,
             decoder: ReplyDecoder::new(window, antennas),
-            multi_decoder: MultiReplyDecoder::new(window, antennas, timing.uplink.reply_chips(16)),
+            multi_decoder: MultiReplyDecoder::new(window, timing, antennas),
             replies: ReplyHandler::new(setup, timing.uplink.blf_hz),
             passes: PassTracker::default(),
             open: None,
@@ -192,9 +194,8 @@ impl Gen2Receiver {
                 _ => stage.plain.len().max(self.multi_decoder.due()) as f64,
             };
         let mut report = if let Purpose::MultiReply { tags } = &exchange.purpose {
-            let members = replies.members(tags, channels, &out.tags);
-            self.multi_decoder.separate(exchange, &members, stage, front_end);
-            drop(members);
+            let members = replies.members(tags, exchange, reply_start, channels, &out.tags);
+            self.multi_decoder.separate(exchange, reply_start, &members, stage, front_end);
             replies.take_multi_reply(
                 exchange,
                 reply_start,
@@ -216,11 +217,10 @@ impl Gen2Receiver {
             let measured = decoder.signature().filter(|_| is_measured);
             let signature =
                 measured.as_ref().and_then(Signature::supported).cloned().unwrap_or_default();
-            let noise_w = measured.as_ref().map_or(0.0, Signature::noise_w);
             let is_shown = is_measured && matches!(heard, Detection::Reply(..));
             let symbols = is_shown.then(|| decoder.receiver().constellation());
             let constellation = scope::trace(symbols.into_iter().flatten());
-            let single = SingleReply { time, heard, signature, noise_w, measured, constellation };
+            let single = SingleReply { time, heard, signature, measured, constellation };
             replies.take(exchange, single, channels, out)
         };
         report.end = self.command_tracker.time_of(self.reply_end);

@@ -1,35 +1,42 @@
-//! Separates trained tags that reply at once by a linear detector, and decodes each on its own
-//! clock.
+//! Separates tags that reply at once, decodes each on its own clock, and checks whose each reply is.
+
+use std::f64::consts::FRAC_PI_3;
 
 use arrayvec::ArrayVec;
+use scatterbeam_dsp::antennas::power_w;
 use scatterbeam_dsp::detect::{Detector, Kind};
-use scatterbeam_dsp::estimate::Channel;
 use scatterbeam_dsp::front_end::FrontEnd;
-use scatterbeam_dsp::gen2::{Carrier, DecodeFailure, Format, Receiver, Reception};
-use scatterbeam_dsp::{Complex, MAX_TAGS, Matrix, Sample, SamplesView};
+use scatterbeam_dsp::gen2::{DecodeFailure, Format, Receiver, Reception};
+use scatterbeam_dsp::{Complex, MAX_TAGS, Matrix, Sample, SamplesView, narrow};
+use scatterbeam_hal::Time;
 
 use super::front_end::ReplyStage;
+use super::separator::Separator;
 use super::single_reply::{self, ReplyWindow};
-use crate::link::gen2::Beam;
+use crate::link::fingerprint::{Expectation, Fingerprint};
+use crate::link::gen2::{Beam, DRIFT, LinkTiming};
 use crate::messages::Exchange;
 use crate::messages::scope::{self, Trace};
 use crate::tags::TagIndex;
 
-/// An RN16 has no CRC and no address. A stream is accepted only if its complex gain, against what
-/// its tag's channel predicts, is this near 1: within 27° of phase, or -5 to +3 dB.
-const MAX_GAIN_ERROR: f64 = 0.45;
-/// Its BLF must also be its tag's, within this share of the standard's tolerance: 0.5 % at 40 kHz.
-/// Both sizes are empirical, on simulated tags, whose clocks do not move with their power.
-const MAX_BLF_ERROR: f64 = 0.125;
-/// A stream under this share of the predicted power, -10 dB, holds only crosstalk from the others.
-const MIN_STREAM_POWER: f64 = 0.1;
+/// The turns of a tag's expected signature from which its reply is searched for. A real direction
+/// repeats after half a turn, so one of these is within 30° of any.
+const START_TURNS: [f64; 3] = [0.0, FRAC_PI_3, -FRAC_PI_3];
+/// The loading of the first weights, in spreads of the signature, and the most as a share of its
+/// power. At that they still hold a tag of equal power 13 dB down, which is enough to slice.
+const LOADING_SPREADS: f64 = 2.0;
+const MAX_LOADING: f64 = 0.3;
+/// A reply is a tag's only if that is this many times as likely as its being any other member's.
+/// The search for it began at that tag's signature, so a swap is rare even before this test.
+const MIN_ODDS: f64 = 100.0;
+/// A tag whose reply was not found was silent, if the others leave under this share of its power
+/// unexplained. If they leave more, its frame is bad.
+const SILENT_SHARE: f64 = 0.1;
 
-/// A tag that was asked to answer with others, and what is known of it.
-pub struct Member<'a> {
+/// A tag that was asked to answer with others.
+pub struct Member {
     pub tag: TagIndex,
-    pub channel: &'a Channel,
-    /// Its clock, when it last answered alone.
-    pub blf_hz: f64,
+    pub expected: Expectation,
 }
 
 /// One member's separated reply.
@@ -37,12 +44,15 @@ pub struct TagStream {
     pub tag: TagIndex,
     /// `None` if it was silent.
     pub reception: Option<Reception>,
-    pub signature: Beam,
+    /// Its reply, if that is surely its own. The bits may yet be unclear.
+    pub fingerprint: Option<Fingerprint>,
     pub constellation: Trace,
 }
 
 pub struct MultiReplyDecoder {
     window: ReplyWindow,
+    separator: Separator,
+    /// For MRC and ZF.
     signatures: Matrix,
     detector: Detector,
     stream: Vec<Sample>,
@@ -51,14 +61,18 @@ pub struct MultiReplyDecoder {
 }
 
 impl MultiReplyDecoder {
-    /// For replies of `chips` chips.
-    pub fn new(window: ReplyWindow, antennas: usize, chips: usize) -> Self {
-        let columns = antennas.min(MAX_TAGS + 1);
+    pub fn new(window: ReplyWindow, timing: LinkTiming, antennas: usize) -> Self {
+        let (uplink, starts_s) = (timing.uplink, window.starts_s());
+        let (chips, columns) = (uplink.reply_chips(16), antennas.min(MAX_TAGS + 1));
+        let shortest_s = chips as f64 * uplink.chip_s() / (1.0 + uplink.tolerance() + DRIFT);
+        let active = window.samples(*starts_s.end())..window.samples(starts_s.start() + shortest_s);
+        let (len, chip) = (window.until(chips), window.samples(uplink.chip_s()).max(1));
         Self {
             window,
+            separator: Separator::new(antennas, len, chip, active),
             signatures: Matrix::zeros(antennas, columns),
             detector: Detector::new(antennas, columns),
-            stream: vec![Sample::ZERO; window.until(chips)],
+            stream: vec![Sample::ZERO; len],
             receiver: window.receiver(1, chips),
             streams: ArrayVec::new(),
         }
@@ -69,72 +83,166 @@ impl MultiReplyDecoder {
         self.stream.len()
     }
 
-    /// Sets `streams` to those of the `members`.
+    /// Sets `streams` to those of the `members`, whose replies began at `time`.
     pub fn separate(
         &mut self,
         exchange: &Exchange,
+        time: Time,
         members: &[Member],
         stage: &ReplyStage,
         front_end: &FrontEnd,
     ) {
-        let (antennas, columns) = self.signatures.shape();
-        self.signatures.fill(Complex::ZERO);
+        self.separator.load(stage.plain.window(0..self.due()));
         self.streams.clear();
-        let mut signatures = self.signatures.as_mut_slice().chunks_exact_mut(antennas);
-        for (member, column) in members.iter().take(columns).zip(&mut signatures) {
-            member.channel.signature(&exchange.beam, column);
-            let signature = column.iter().copied().collect();
-            stage.project_signature(front_end, column);
+        if exchange.detector != Kind::Mmse {
+            self.design(exchange.detector, members, stage, front_end);
+        }
+        let mut gains = ArrayVec::<f64, MAX_TAGS>::new();
+        for (index, Member { tag, expected }) in members.iter().enumerate() {
+            let found = match exchange.detector {
+                Kind::Mmse => self.search(expected),
+                _ => self.detect(index, stage),
+            };
+            let (reception, gain) = found.unzip();
+            let symbols = gain.map(|_| self.receiver.constellation());
+            gains.extend(gain);
             self.streams.push(TagStream {
-                tag: member.tag,
-                reception: None,
-                signature,
-                constellation: Trace::new(),
+                tag: *tag,
+                reception,
+                fingerprint: None,
+                constellation: scope::trace(symbols.into_iter().flatten()),
             });
+        }
+
+        let measured = self.separator.signatures();
+        let mut signatures = measured.of_kept.iter().zip(gains);
+        for (stream, member) in self.streams.iter_mut().zip(members) {
+            let Some(reception) = &stream.reception else {
+                stream.reception = unfound(&member.expected, measured.residue_w);
+                continue;
+            };
+            let Some((signature, gain)) = signatures.next() else { break };
+            stream.fingerprint = Some(Fingerprint {
+                time,
+                beam: exchange.beam.clone(),
+                signature: signature.iter().map(|value| value * gain).collect(),
+                error_w: measured.error_w,
+                blf_hz: reception.blf_hz,
+            });
+        }
+        disown_doubtful(&mut self.streams, members);
+    }
+
+    /// The widely linear MMSE detector, which is learned from the replies themselves. Returns the
+    /// reception and the gain of its preamble.
+    fn search(&mut self, expected: &Expectation) -> Option<(Reception, f64)> {
+        let loading = (LOADING_SPREADS * expected.spread).powi(2).min(MAX_LOADING);
+        let mut unclear = None;
+        for turn in START_TURNS {
+            let start: Beam = expected.signature.iter().map(|s| s * Complex::cis(turn)).collect();
+            let first = self.separator.first_weights(&start, loading * power_w(&start));
+            let weights = self.separator.adapt(&first);
+            if !self.separator.is_new(&weights) {
+                continue;
+            }
+            self.separator.combine(&weights, &mut self.stream);
+            let Some((mut reception, gain)) = self.decode() else { continue };
+            // A complex output with the same error rate would have as much noise again in quadrature.
+            reception.sinr /= 2.0;
+            if reception.reply.is_ok() {
+                self.separator.keep(weights);
+                return Some((reception, gain.re));
+            }
+            unclear.get_or_insert((weights, reception, gain.re));
+        }
+        let (weights, reception, gain) = unclear?;
+        self.separator.keep(weights);
+        Some((reception, gain))
+    }
+
+    /// The same by MRC or ZF. The separator then only measures the signature of the tag that came out.
+    fn detect(&mut self, index: usize, stage: &ReplyStage) -> Option<(Reception, f64)> {
+        if index >= self.signatures.ncols() {
+            return None;
+        }
+        self.detector.apply(index, stage.clean.window(0..self.due()), &mut self.stream);
+        let (reception, gain) = self.decode()?;
+        self.stream.iter_mut().for_each(|sample| *sample *= narrow(gain.conj()));
+        let weights = self.separator.adapt_to(&self.stream);
+        if !self.separator.is_new(&weights) {
+            return None;
+        }
+        self.separator.keep(weights);
+        Some((reception, 1.0))
+    }
+
+    fn design(&mut self, kind: Kind, members: &[Member], stage: &ReplyStage, front_end: &FrontEnd) {
+        let antennas = self.signatures.nrows();
+        self.signatures.fill(Complex::ZERO);
+        let mut signatures = self.signatures.as_mut_slice().chunks_exact_mut(antennas);
+        for (Member { expected, .. }, column) in members.iter().zip(&mut signatures) {
+            column.copy_from_slice(&expected.signature);
+            front_end.whitener().apply_to_vector(column);
+            stage.project_signature(front_end, column);
         }
         if let Some(spare) = signatures.next().filter(|_| front_end.has_phase_noise()) {
             spare.copy_from_slice(&stage.phase_noise_signature(front_end));
         }
         let noise_w = front_end.noise_w() / self.window.samples_per_bit();
-        self.detector.design_for_signatures(exchange.detector, &self.signatures, noise_w);
-        for (index, member) in members.iter().enumerate().take(self.streams.len()) {
-            self.detector.apply(index, stage.clean.window(0..self.due()), &mut self.stream);
-            self.decode(index, member.blf_hz);
-        }
-
-        // If half the tags fail, the channels are stale, and the rest have passed only by chance.
-        let count = self.streams.len();
-        let receptions =
-            self.streams.iter_mut().filter_map(|tag_stream| tag_stream.reception.as_mut());
-        let mut receptions: ArrayVec<_, MAX_TAGS> = receptions.collect();
-        let read = receptions.iter().filter(|reception| reception.reply.is_ok()).count();
-        if exchange.detector != Kind::Mrc && 2 * read <= count {
-            receptions
-                .iter_mut()
-                .for_each(|reception| reception.reply = Err(DecodeFailure::Unclear));
-        }
+        self.detector.design_for_signatures(kind, &self.signatures, noise_w);
     }
 
-    fn decode(&mut self, index: usize, known_blf_hz: f64) {
-        self.receiver.load(SamplesView::single(&self.stream), Carrier::Cancelled);
-        let Some(preamble) = self.receiver.find(self.window.starts_s(), Receiver::FALSE_ALARMS)
-        else {
-            return;
-        };
-        let gain = self.receiver.estimate(&preamble)[0];
-        if gain.norm_sqr() < MIN_STREAM_POWER {
-            return;
-        }
-        let mut reception = single_reply::read(&mut self.receiver, &preamble, Format::Rn16);
-        let is_its_own = (gain - 1.0).norm() < MAX_GAIN_ERROR
-            && (reception.blf_hz / known_blf_hz - 1.0).abs()
-                < MAX_BLF_ERROR * self.receiver.link().tolerance();
-        if !is_its_own {
-            reception.reply = Err(DecodeFailure::Unclear);
-        }
-        let tag_stream = &mut self.streams[index];
-        tag_stream.signature.iter_mut().for_each(|value| *value *= gain);
-        tag_stream.reception = Some(reception);
-        tag_stream.constellation = scope::trace(self.receiver.constellation());
+    /// The reply in `stream`, unless there is none that an earlier member has not given.
+    fn decode(&mut self) -> Option<(Reception, Complex)> {
+        let stream = SamplesView::single(&self.stream);
+        let preamble = self.receiver.acquire(stream, self.window.starts_s())?;
+        let gain = self.receiver.signature()[0];
+        self.receiver.reload_for(stream, &preamble, 16);
+        let reception = single_reply::read(&mut self.receiver, &preamble, Format::Rn16);
+        // A faint copy of another's reply may be too noisy to correlate with it, and yet be read.
+        let mut earlier = self.streams.iter().filter_map(|stream| stream.reception.as_ref());
+        let is_copy =
+            reception.reply.is_ok() && earlier.any(|other| other.reply == reception.reply);
+        (!is_copy).then_some((reception, gain))
     }
 }
+
+/// The reception of a tag whose reply was not found, where the others left `residue_w` unexplained.
+fn unfound(expected: &Expectation, residue_w: f64) -> Option<Reception> {
+    let share = residue_w / power_w(&expected.signature);
+    // It was no stronger than what hid it.
+    let (reply, sinr) = (Err(DecodeFailure::Unclear), share.recip().min(1.0));
+    (share >= SILENT_SHARE).then_some(Reception { reply, start_s: 0.0, blf_hz: 0.0, sinr })
+}
+
+/// Spoils each reply that does not fit its own tag, or that might as well be another member's.
+fn disown_doubtful(streams: &mut [TagStream], members: &[Member]) {
+    let preference = |reply: &Fingerprint, own: usize, other: usize| {
+        members[other].expected.surprise(reply) - members[own].expected.surprise(reply)
+    };
+    let are_all_found = streams.iter().all(|stream| stream.fingerprint.is_some());
+    let is_sure = |own: usize| {
+        let Some(reply) = &streams[own].fingerprint else { return false };
+        // If the other member has a reply too, the two would have to have swapped.
+        let log_odds = |other: usize| {
+            let theirs = streams[other].fingerprint.as_ref();
+            preference(reply, own, other) + theirs.map_or(0.0, |it| preference(it, other, own))
+        };
+        let mut others = (0..members.len()).filter(|&other| other != own);
+        // With a reply missing, this one may be that tag's after a fade, which no odds foresee.
+        let expected = &members[own].expected;
+        let is_placed =
+            expected.admits(reply) && (are_all_found || expected.is_unmistakable(reply));
+        is_placed && others.all(|other| log_odds(other) >= MIN_ODDS.ln())
+    };
+    let doubtful: ArrayVec<_, MAX_TAGS> = (0..members.len()).filter(|&own| !is_sure(own)).collect();
+    for index in doubtful {
+        streams[index].fingerprint = None;
+        if let Some(reception) = &mut streams[index].reception {
+            reception.reply = Err(DecodeFailure::Unclear);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

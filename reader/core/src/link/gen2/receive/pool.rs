@@ -21,8 +21,7 @@ pub struct Owner {
     row: u16,
     /// The number of its latest group of probes, among all.
     probed: u64,
-    /// Its clock when it last answered alone, and its latest symbols.
-    pub blf_hz: f64,
+    /// Its latest symbols.
     pub constellation: Trace,
 }
 
@@ -77,7 +76,6 @@ impl ChannelPool {
         };
         let index = (0..POOL_CHANNELS).min_by_key(worth).unwrap_or(0);
         channels[index].disown();
-        self.owners[index] =
-            Some(Owner { tag, visit, row, probed, blf_hz: 0.0, constellation: Trace::new() });
+        self.owners[index] = Some(Owner { tag, visit, row, probed, constellation: Trace::new() });
     }
 }

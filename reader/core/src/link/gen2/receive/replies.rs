@@ -3,16 +3,18 @@
 
 use arrayvec::ArrayVec;
 use scatterbeam_dsp::beam::power_w;
-use scatterbeam_dsp::gen2::{Reception, Reply};
+use scatterbeam_dsp::gen2::{DecodeFailure, Reception, Reply};
 use scatterbeam_dsp::{Complex, MAX_TAGS, narrow};
 use scatterbeam_hal::Time;
 
+use super::attribution::{has_other_handle, is_of_another_tag};
 use super::counting::count_answer;
 use super::multi_reply::{Member, TagStream};
 use super::pool::{ChannelPool, POOL_CHANNELS};
 use super::single_reply::{Detection, Signature};
 use super::training::ChannelTrainer;
 use crate::epc::EpcId;
+use crate::link::fingerprint::Fingerprint;
 use crate::link::frequency_state::TrackedChannel;
 use crate::link::gen2::Beam;
 use crate::link::gen2::report::{Answer, Report};
@@ -32,6 +34,9 @@ pub struct ReplyHandler {
     trainer: ChannelTrainer,
     pool: ChannelPool,
     nominal_blf_hz: f64,
+    sample_rate_hz: f64,
+    /// Whether nothing at all answered the first Query of the latest poll.
+    was_poll_silent: bool,
 }
 
 /// What was measured of the answer to a command that was for one tag, or for any.
@@ -40,11 +45,21 @@ pub struct SingleReply<'a> {
     pub heard: &'a Detection,
     /// On each receive antenna. It is empty unless the samples support it by themselves.
     pub signature: Beam,
-    /// The noise in each entry of the signature.
-    pub noise_w: f64,
     /// The signature with its error, however large that is, if there was a preamble.
     pub measured: Option<Signature<'a>>,
     pub constellation: Trace,
+}
+
+impl SingleReply<'_> {
+    fn fingerprint(&self, exchange: &Exchange, reception: &Reception) -> Option<Fingerprint> {
+        self.measured.as_ref().map(|measured| Fingerprint {
+            time: self.time,
+            beam: exchange.beam.clone(),
+            signature: measured.values.clone(),
+            error_w: measured.error.power_w(),
+            blf_hz: reception.blf_hz,
+        })
+    }
 }
 
 /// One tag's answer in one exchange.
@@ -59,7 +74,13 @@ struct TagReply<'a> {
 
 impl ReplyHandler {
     pub fn new(setup: &Setup, nominal_blf_hz: f64) -> Self {
-        Self { trainer: ChannelTrainer::new(setup), pool: ChannelPool::new(), nominal_blf_hz }
+        Self {
+            trainer: ChannelTrainer::new(setup),
+            pool: ChannelPool::new(),
+            nominal_blf_hz,
+            sample_rate_hz: setup.info.sample_rate_hz,
+            was_poll_silent: false,
+        }
     }
 
     pub fn take(
@@ -69,6 +90,11 @@ impl ReplyHandler {
         channels: &mut [TrackedChannel],
         out: &mut Observations,
     ) -> Report {
+        if let Purpose::Poll { probe: 0, .. } = exchange.purpose {
+            self.was_poll_silent = matches!(single.heard, Detection::Silence);
+        }
+        let spoiled = self.spoil_if_foreign(exchange, &single, channels, &out.tags);
+        let single = SingleReply { heard: spoiled.as_ref().unwrap_or(single.heard), ..single };
         let SingleReply { time, heard, .. } = single;
         let answer = count_answer(&mut out.counts.gen2, &exchange.purpose, heard);
         let mut report = Report::new(exchange.start, answer);
@@ -98,7 +124,7 @@ impl ReplyHandler {
             && let Some(index) = self.pool.of_tag(tag, &out.tags)
             && let Some(owner) = &mut self.pool.owners[index]
         {
-            owner.blf_hz = reception.blf_hz;
+            channels[index].last_reply = single.fingerprint(exchange, reception);
             owner.constellation = single.constellation;
         }
         let signature = &single.signature;
@@ -111,18 +137,24 @@ impl ReplyHandler {
         Report { tag: Some((tag, epc)), ..report }
     }
 
-    /// Those of `rows` whose channels are known, and that can so be told apart.
-    pub fn members<'a>(
+    /// Those of `rows` whose channels are known, with how their replies at `time` should look.
+    pub fn members(
         &self,
         rows: &[u16],
-        channels: &'a [TrackedChannel],
+        exchange: &Exchange,
+        time: Time,
+        channels: &[TrackedChannel],
         tags: &TagTable,
-    ) -> ArrayVec<Member<'a>, MAX_TAGS> {
+    ) -> ArrayVec<Member, MAX_TAGS> {
         let member = |&row: &u16| {
             let (index, owner) = self.pool.of_row(row)?;
-            let is_known = channels[index].is_of(tags.entries()[owner.tag].visit);
-            let channel = channels[index].estimator.channel();
-            is_known.then_some(Member { tag: owner.tag, channel, blf_hz: owner.blf_hz })
+            let channel = &channels[index];
+            let is_known = channel.is_of(tags.entries()[owner.tag].visit);
+            let last = channel.last_reply.as_ref().filter(|_| is_known)?;
+            let mut predicted = last.signature.clone();
+            channel.estimator.channel().signature(&exchange.beam, &mut predicted);
+            let age_s = time.abs_diff(last.time) as f64 / self.sample_rate_hz;
+            Some(Member { tag: owner.tag, expected: last.expect(age_s, &exchange.beam, predicted) })
         };
         rows.iter().filter_map(member).collect()
     }
@@ -132,15 +164,19 @@ impl ReplyHandler {
         exchange: &Exchange,
         time: Time,
         streams: &[TagStream],
-        channels: &[TrackedChannel],
+        channels: &mut [TrackedChannel],
         out: &mut Observations,
     ) -> Report {
-        for TagStream { tag, reception, signature, constellation } in streams {
+        for TagStream { tag, reception, fingerprint, constellation } in streams {
             let index = self.pool.of_tag(*tag, &out.tags);
+            if let Some(index) = index.filter(|_| fingerprint.is_some()) {
+                channels[index].last_reply.clone_from(fingerprint);
+            }
             if let Some(owner) = index.and_then(|index| self.pool.owners[index].as_mut()) {
                 owner.constellation.clone_from(constellation);
             }
             let (tag, reception, together) = (*tag, reception.as_ref(), streams.len());
+            let signature = fingerprint.as_ref().map_or(&[][..], |reply| &reply.signature);
             self.log(
                 exchange,
                 TagReply { tag, time, reception, signature, together },
@@ -154,8 +190,7 @@ impl ReplyHandler {
         counters.replies += u64::from(receptions.count() > 0);
         counters.together_asked += streams.len() as u64;
         counters.together_read += read as u64;
-        let is_whole = read > 0 && read == streams.len();
-        Report::new(exchange.start, if is_whole { Answer::Separated } else { Answer::Garbled })
+        Report::new(exchange.start, Answer::Separated { read })
     }
 
     pub fn constellations(&self, tags: &TagTable) -> ArrayVec<(TagIndex, Trace), MAX_TAGS> {
@@ -164,6 +199,34 @@ impl ReplyHandler {
             Some((tag, owner.constellation.clone()))
         };
         tags.holders().iter().flatten().filter_map(shown).collect()
+    }
+
+    /// What was heard, as a bad frame, if it was a good one from another tag than the one asked.
+    fn spoil_if_foreign(
+        &self,
+        exchange: &Exchange,
+        single: &SingleReply,
+        channels: &[TrackedChannel],
+        tags: &TagTable,
+    ) -> Option<Detection> {
+        let Detection::Reply(reception, end) = single.heard else { return None };
+        let reply = reception.reply.as_ref().ok()?;
+        let is_foreign = match &exchange.purpose {
+            // A tag that was deaf or dark under the first beam has not heard its Select either.
+            Purpose::Poll { tag: Some(_), .. }
+                if self.was_poll_silent && tags.entries().len() > 1 =>
+            {
+                true
+            }
+            Purpose::Poll { tag: Some(epc), .. } => {
+                let own = self.pool.of_tag(tags.find(epc)?, tags)?;
+                let reply = single.fingerprint(exchange, reception)?;
+                is_of_another_tag(&reply, own, channels, self.sample_rate_hz)
+            }
+            _ => has_other_handle(exchange, reply),
+        };
+        let reply = Err(DecodeFailure::Unclear);
+        is_foreign.then_some(Detection::Reply(Reception { reply, ..*reception }, *end))
     }
 
     /// If `exchange` is one of a group of M probes, of `tag` or else of the unknown one, trains on it. Returns
@@ -215,31 +278,15 @@ impl ReplyHandler {
     ) {
         let TagReply { tag, time, reception, signature, together } = reply;
         let Some(reception) = reception else { return out.frame(tag, time, None) };
-        let (model, beam) = (out.tags.model(Some(tag)), &exchange.beam);
-        let entry = out.tags.entry_mut(tag);
-        let tracked = channels.iter().find(|channel| channel.is_of(entry.visit));
-        let estimator = tracked.filter(|_| entry.slot.is_some()).map(|channel| &channel.estimator);
-        let rssi_w = power_w(signature) / signature.len() as f64;
-        let harvest_w = match estimator {
-            Some(estimator) => {
-                model.harvest_w(estimator.channel(), estimator.channel().focus(beam))
-            }
-            // With no channel to say how well the beam was aimed, it is taken to be a random one.
-            None => {
-                let (forward_gain, _) = model.hop_gains(rssi_w / power_w(beam));
-                model.harvester.harvest_w(forward_gain * power_w(beam))
-            }
+        let (rssi_w, harvest_w) = if reception.reply.is_ok() && !signature.is_empty() {
+            measure(tag, signature, &exchange.beam, channels, &mut out.tags)
+        } else {
+            (f64::NAN, f64::NAN)
         };
-        if let Some(estimator) = estimator {
-            entry.mean_gain = estimator.mean_gain();
-        } else if reception.reply.is_ok() {
-            let memory = if entry.mean_gain > 0.0 { UNSERVED_MEMORY } else { 1.0 };
-            entry.mean_gain += (rssi_w / power_w(beam) - entry.mean_gain) / memory;
-        }
         let mut frame = Frame { payload: None, sinr: reception.sinr, rssi_w, harvest_w };
         let Ok(reply) = &reception.reply else { return out.frame(tag, time, Some(frame)) };
 
-        let against_first = Complex::cis(-beam[0].arg());
+        let against_first = Complex::cis(-exchange.beam[0].arg());
         let mut read = Read {
             signature: signature.iter().map(|value| narrow(value * against_first)).collect(),
             sinr: reception.sinr,
@@ -263,4 +310,27 @@ impl ReplyHandler {
         out.frame(tag, time, Some(frame));
         out.read(tag, time, read);
     }
+}
+
+/// The RSSI and the harvest that a good reply's `signature` shows. It also updates the path loss.
+fn measure(
+    tag: TagIndex,
+    signature: &[Complex],
+    beam: &Beam,
+    channels: &[TrackedChannel],
+    tags: &mut TagTable,
+) -> (f64, f64) {
+    let model = tags.model(Some(tag));
+    let entry = tags.entry_mut(tag);
+    let tracked = channels.iter().find(|channel| channel.is_of(entry.visit));
+    let rssi_w = power_w(signature) / signature.len() as f64;
+    if let Some(TrackedChannel { estimator, .. }) = tracked.filter(|_| entry.slot.is_some()) {
+        entry.mean_gain = estimator.mean_gain();
+        return (rssi_w, model.harvest_w(estimator.channel(), estimator.channel().focus(beam)));
+    }
+    let memory = if entry.mean_gain > 0.0 { UNSERVED_MEMORY } else { 1.0 };
+    entry.mean_gain += (rssi_w / power_w(beam) - entry.mean_gain) / memory;
+    // With no channel to say how well the beam was aimed, it is taken to be a random one.
+    let (forward_gain, _) = model.hop_gains(rssi_w / power_w(beam));
+    (rssi_w, model.harvester.harvest_w(forward_gain * power_w(beam)))
 }

@@ -125,11 +125,6 @@ pub struct Signature<'a> {
 }
 
 impl Signature<'_> {
-    /// The power of the error in one entry.
-    pub fn noise_w(&self) -> f64 {
-        self.error.power_w() / self.values.len() as f64
-    }
-
     /// The values, if they are good enough to be reported by themselves.
     pub fn supported(&self) -> Option<&Beam> {
         (power_w(&self.values) > MIN_SIGNATURE_SNR * self.error.power_w()).then_some(&self.values)

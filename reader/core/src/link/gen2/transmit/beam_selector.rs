@@ -1,5 +1,7 @@
 //! Chooses the beam for each Gen2 command, and the probe beams that sound a channel about it.
 
+use std::f64::consts::TAU;
+
 use scatterbeam_dsp::antennas::inner;
 use scatterbeam_dsp::beam::{self, Budget};
 use scatterbeam_dsp::{Complex, random};
@@ -7,7 +9,7 @@ use scatterbeam_hal::Time;
 
 use super::history::LinkHistory;
 use crate::beam::{Steering, TagBeamTable};
-use crate::channel_state::ChannelState;
+use crate::channel_state::{ChannelState, TagChannel};
 use crate::link::gen2::{Beam, UNKNOWN_SLOT};
 use crate::messages::TxControl;
 use crate::params::BeamMode;
@@ -19,8 +21,13 @@ const PROBE_SNR: f64 = 80.0;
 /// loses 0.1 and 1.5 dB by them.
 const MIN_SPREAD: f64 = 0.02;
 const MAX_SPREAD: f64 = 0.3;
+/// The phases that are tried for the power that is turned aside, of which one is within 23° of any.
+const PROBE_PHASES: usize = 8;
 /// The spread until the SNR is known, which costs 0.5 dB.
 const FIRST_SPREAD: f64 = 0.1;
+
+/// Omni draws new phases for every so many mask probes. Each draw costs about the air time of one.
+const OMNI_MASK_PROBES: u32 = 4;
 
 /// All that choosing a beam depends on, at one time.
 pub struct BeamSelector<'a> {
@@ -55,7 +62,12 @@ impl BeamSelector<'_> {
         let mut beam = self.serving();
         let is_swept =
             self.steering.sweep_by_chance(self.control, self.csi, self.budget, &mut beam);
-        if is_swept { self.limited(beam) } else { self.random() }
+        if !is_swept {
+            self.steering.sweep_at_full_power(self.budget, &mut beam);
+        }
+        let mut beam = self.limited(beam);
+        let is_held = self.steering.hold_sweep(self.time, self.control, self.csi, &mut beam);
+        if is_held { self.fitted(beam) } else { beam }
     }
 
     /// The beam for the next poll of a tag, whose channel is in `slot` if it has one. A miss falls
@@ -82,10 +94,11 @@ impl BeamSelector<'_> {
         }
     }
 
-    /// The beam for a mask probe of the unknown tag. A steered one is held from probe to probe,
-    /// which saves its settling time.
-    pub fn for_mask_probe(&mut self, history: &LinkHistory) -> Beam {
-        let held = self.tag_beams().mask_beam.get(history.key).filter(|_| !self.is_omni());
+    /// The beam for a mask probe of the unknown tag. It is held from probe to probe, which saves its
+    /// settling time.
+    pub fn for_mask_probe(&mut self, history: &LinkHistory, number: u32) -> Beam {
+        let is_redrawn = self.is_omni() && number.is_multiple_of(OMNI_MASK_PROBES);
+        let held = self.tag_beams().mask_beam.get(history.key).filter(|_| !is_redrawn);
         let beam = held.unwrap_or_else(|| self.for_poll(history, Some(UNKNOWN_SLOT)));
         self.tag_beams().mask_beam.set(history.key, Some(beam.clone()));
         beam
@@ -93,6 +106,9 @@ impl BeamSelector<'_> {
 
     /// Probe `index`, from 1 to M - 1: `base` with a little power turned into a direction that is
     /// orthogonal to it and to those of the other probes.
+    ///
+    /// Any phase of that power sounds the channel as well. The one is taken that changes the served
+    /// tags' power least, since a chip stores only microseconds of it and its reflection moves with it.
     pub fn probe(&mut self, base: &Beam, index: usize, history: &LinkHistory) -> Beam {
         let snr = self.tag_beams().of(history.key).snr;
         let spread =
@@ -101,17 +117,27 @@ impl BeamSelector<'_> {
         let (norm, mut householder) = (beam::power_w(base).sqrt(), base.clone());
         householder[0] += Complex::from_polar(norm, base[0].arg());
         let along = 2.0 * householder[index].conj() / beam::power_w(&householder);
-        let aside = random::phasor(self.steering.rng()) * spread.sqrt() * norm;
-        let mut probe: Beam = base
-            .iter()
-            .zip(&householder)
-            .map(|(base, householder)| base * (1.0 - spread).sqrt() - aside * along * householder)
-            .collect();
-        probe[index] += aside;
+        let first = random::phasor(self.steering.rng()) * spread.sqrt() * norm;
+        let with_phase = |number: usize| {
+            let aside = first * Complex::cis(TAU * number as f64 / PROBE_PHASES as f64);
+            let turned = |(base, householder): (&Complex, &Complex)| {
+                base * (1.0 - spread).sqrt() - aside * along * householder
+            };
+            let mut probe: Beam = base.iter().zip(&householder).map(turned).collect();
+            probe[index] += aside;
+            probe
+        };
         if self.is_omni() {
-            probe.iter_mut().for_each(|amplitude| *amplitude = Complex::cis(amplitude.arg()));
+            return self
+                .fitted(with_phase(0).iter().map(|part| Complex::cis(part.arg())).collect());
         }
-        self.fitted(probe)
+        let with_change = |probe: Beam| {
+            let change = |tag: &TagChannel| tag.channel.focus(&probe) / tag.channel.focus(base);
+            (self.csi.served().map(|tag| change(tag).ln().abs()).fold(0.0, f64::max), probe)
+        };
+        let probes = (0..PROBE_PHASES).map(with_phase).map(with_change);
+        let gentlest = probes.reduce(|best, other| if other.0 < best.0 { other } else { best });
+        self.fitted(gentlest.map_or_else(|| base.clone(), |(_, probe)| probe))
     }
 
     fn is_omni(&self) -> bool {

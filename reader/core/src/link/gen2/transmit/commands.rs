@@ -4,6 +4,9 @@
 //! at A, so one that wakes between a Select and its Query stays silent. SL would persist, and its
 //! reply would be credited to another tag. SL is instead asserted in known tags, which excludes
 //! them from searches.
+//!
+//! A tag in a null of the next beam may keep its power and yet hear no command, and then answer in
+//! another's name under a probe. So selected tags are *released* under the beam that selected them.
 
 use std::collections::VecDeque;
 
@@ -18,7 +21,7 @@ use crate::link::gen2::Beam;
 use crate::messages::Purpose;
 
 /// Over twice the longest sequence, so the queue never allocates. That is a multi-reply group of
-/// 33: a deselect, 16 Selects and 16 Queries.
+/// 16 tags: a deselect, up to 19 Selects and 31 Queries.
 const CAPACITY: usize = 128;
 
 // Select's Action field, by its effect on matching and on other tags.
@@ -51,7 +54,10 @@ pub enum Task {
         probe: usize,
         sets_sl: bool,
     },
-    MultiReply,
+    /// A Query to this many tags of a multi-reply group.
+    MultiReply {
+        size: usize,
+    },
     /// A Query to every tag whose SL is deasserted.
     Search,
     /// A poll of the unknown tag, by the prefix that is known of its EPC bank.
@@ -75,11 +81,18 @@ pub struct CommandQueue {
     uplink: Uplink,
     /// The beam of the steps that are added from now on.
     pub beam: Beam,
+    /// While any tag may be selected, the beam under which it last heard so. It is empty if unknown.
+    selection: Option<Beam>,
 }
 
 impl CommandQueue {
     pub fn new(uplink: Uplink) -> Self {
-        Self { steps: VecDeque::with_capacity(CAPACITY), uplink, beam: Beam::new() }
+        Self {
+            steps: VecDeque::with_capacity(CAPACITY),
+            uplink,
+            beam: Beam::new(),
+            selection: None,
+        }
     }
 
     pub fn next(&mut self) -> Option<Step> {
@@ -90,21 +103,38 @@ impl CommandQueue {
         self.steps.is_empty()
     }
 
+    /// The carrier has been off, and any tag may have missed its release.
     pub fn clear(&mut self) {
+        self.selection = Some(Beam::new());
         self.steps.clear();
     }
 
-    /// Drops the rest of a multi-reply group, and returns whether any was left.
-    pub fn drop_multi_reply(&mut self) -> bool {
-        let is_multi_reply =
-            self.steps.back().is_some_and(|step| matches!(step.task, Some(Task::MultiReply)));
-        if is_multi_reply {
-            self.clear();
+    /// Drops the rest of a multi-reply group: its Queries, and the Selects that add tags to it.
+    pub fn drop_multi_reply(&mut self) {
+        if self.steps.back().is_some_and(|step| matches!(step.task, Some(Task::MultiReply { .. })))
+        {
+            self.steps.retain(|step| step.purpose == Purpose::DeselectAll);
         }
-        is_multi_reply
+    }
+
+    /// Changes the beam for commands that the selected tags are not to answer.
+    pub fn turn_to(&mut self, beam: Beam) {
+        self.beam = beam;
+        if self.selection.as_ref() != Some(&self.beam) {
+            self.release();
+        }
     }
 
     pub fn push(&mut self, command: Command, purpose: Purpose, task: Option<Task>) {
+        let may_select = match &command {
+            Command::Select(select) => select.target == SelectTarget::S0,
+            Command::Query(query) => query.session == Session::S0,
+            _ => false,
+        };
+        // A probe may starve or deafen its tag, which the beam before it did not.
+        if may_select && !matches!(purpose, Purpose::Poll { probe: 1.., .. }) {
+            self.selection = (purpose != Purpose::DeselectAll).then(|| self.beam.clone());
+        }
         self.steps.push_back(Step { command, beam: self.beam.clone(), purpose, task });
     }
 
@@ -147,15 +177,21 @@ impl CommandQueue {
         }
     }
 
-    /// Deselects every tag. Sent before a tag is selected, it makes the previous one miss two
-    /// commands, and not just one, before it can reply out of turn.
-    pub fn deselect_all(&mut self) {
+    /// Deselects every tag, if any may be selected. With the Select of the next, that makes it miss
+    /// two commands, and not just one, before it can reply out of turn.
+    pub fn release(&mut self) {
+        let Some(selection) = self.selection.take() else { return };
+        let next = self.beam.clone();
+        if !selection.is_empty() {
+            self.beam = selection;
+        }
         self.push_select(Purpose::DeselectAll, SelectTarget::S0, ASSERT_MATCHING, 0, &[]);
+        self.beam = next;
     }
 
     /// Selects one tag. Without its PC, the length field takes a Select of its own.
     pub fn select_tag(&mut self, id: &EpcId, pc: Option<u16>) {
-        self.deselect_all();
+        self.release();
         let bank = epc_bank(id, pc);
         if pc.is_some() {
             self.select_mask(PC_BIT, &bank[PC_BIT..]);

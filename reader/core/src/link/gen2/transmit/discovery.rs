@@ -64,6 +64,8 @@ struct UnknownTag {
     tree: EpcTreeSearch,
     history: LinkHistory,
     polled: Time,
+    /// Its mask probes so far, and how many in a row have gone unanswered.
+    mask_probes: u32,
     silent_probes: u32,
     /// Whether the last poll reached one tag only.
     is_alone: bool,
@@ -121,7 +123,8 @@ impl Discovery {
             unknown.wants_training = false;
             return unknown.plan_poll(search_id, selector, commands);
         }
-        commands.beam = selector.for_mask_probe(&unknown.history);
+        unknown.mask_probes = unknown.mask_probes.wrapping_add(1);
+        commands.turn_to(selector.for_mask_probe(&unknown.history, unknown.mask_probes));
         if unknown.resolved.is_none() {
             match unknown.tree.next() {
                 Progress::Probe(mask_probe) => {
@@ -213,7 +216,7 @@ impl Discovery {
         commands: &mut CommandQueue,
     ) {
         let now = selector.time;
-        commands.beam = selector.sweeping();
+        commands.turn_to(selector.sweeping());
         let is_stale =
             |sl_cleared: Time| now.abs_diff(sl_cleared) > self.timing.samples(CLEAR_SL_PERIOD_S);
         let none_has_sl = !poll_list.any_has_sl();
@@ -240,6 +243,7 @@ impl UnknownTag {
             polled: report.end,
             is_alone,
             wants_training: is_alone,
+            mask_probes: 0,
             silent_probes: 0,
             resolved: None,
             failed_confirms: 0,
@@ -300,7 +304,7 @@ impl UnknownTag {
         let base = selector.for_poll(&self.history, Some(UNKNOWN_SLOT));
         self.polled = selector.time;
         self.silent_probes = 0;
-        commands.beam = base.clone();
+        commands.turn_to(base.clone());
         commands.select_mask(0, &prefix);
         let probes =
             if self.history.misses == 0 && (self.is_alone || prefix.len() >= MIN_PREFIX_BITS) {

@@ -236,6 +236,10 @@ impl Inventory {
         let q = self.q.round() as u8;
         commands.beam =
             if self.pass.rounds == 0 { selector.serving() } else { selector.sweeping() };
+        // A release would undo the pass so far, if that too is in S0.
+        if self.session != Session::S0 {
+            commands.release();
+        }
         commands.push(
             Command::Query(commands.query_fields(self.session, self.target, q)),
             Purpose::Slot,

@@ -5,6 +5,7 @@ mod commands;
 mod discovery;
 mod epc_bank;
 mod epc_search;
+mod group;
 mod history;
 mod inventory;
 mod poll;
@@ -36,11 +37,14 @@ use crate::params::Setup;
 /// One beam cross-fades into the next over this long: within the standard's 1 to 500 us for the
 /// carrier's rise.
 const RAMP_S: f64 = 50e-6;
-/// The carrier before a command under a beam that may have woken a tag: the standard's settling
-/// time after power-up.
-const POWER_UP_S: f64 = 1.5e-3;
-/// The same under a beam near the last, which only has to outlast the ramp: four times over.
+/// The carrier before a command under a beam that may have woken a tag. After the ramp, a tag has
+/// 1.5 ms to start by version 2 of the standard, and 2.5 ms by version 3.
+const POWER_UP_S: f64 = RAMP_S + 2.5e-3;
+/// The same under a beam near the last: the ramp, and then one and a half times the 100 us over
+/// which a tag's slicer finds its threshold. That lets it follow a fall of 10 dB.
 const SETTLING_S: f64 = 0.2e-3;
+/// The least time for which the standard lets the carrier go off.
+const POWER_DOWN_S: f64 = 1e-3;
 /// Two beams are near if their squared correlation is over this. It admits the return from the
 /// widest probe, which keeps 0.7 of the power in its base beam.
 const MIN_NEAR_OVERLAP: f64 = 0.65;
@@ -62,8 +66,9 @@ pub struct Gen2Transmitter {
     amplitudes: Vec<f32>,
     /// When the next step may begin.
     next_step: Time,
-    /// The time that would follow on from the last buffer.
-    next_buffer: Option<Time>,
+    /// The end of the last buffer, and whether the next may follow on from it.
+    sent_until: Option<Time>,
+    is_on_air: bool,
 }
 
 impl Gen2Transmitter {
@@ -94,7 +99,8 @@ impl Gen2Transmitter {
             command_start: 0,
             amplitudes: vec![0.0; buffer_len],
             next_step: 0,
-            next_buffer: None,
+            sent_until: None,
+            is_on_air: false,
         }
     }
 
@@ -173,7 +179,7 @@ impl Gen2Transmitter {
 
 impl link::Transmitter for Gen2Transmitter {
     fn begin(&mut self, earliest: Time) -> Time {
-        self.next_buffer = None;
+        self.is_on_air = false;
         earliest
     }
 
@@ -192,14 +198,16 @@ impl link::Transmitter for Gen2Transmitter {
         while let Ok(report) = self.reports.pop() {
             self.scheduler.on_report(&report, beams);
         }
-        let is_contiguous = self.next_buffer == Some(time);
-        self.next_buffer = Some(time + samples.len() as Time);
+        let last_end = self.sent_until.replace(time + samples.len() as Time);
+        let is_contiguous = self.is_on_air && last_end == Some(time);
+        self.is_on_air = true;
         if !is_contiguous {
             self.scheduler.interrupt(time, beams);
             [&mut self.wanted, &mut self.beam, &mut self.previous_beam]
                 .into_iter()
                 .for_each(|beam| beam.fill(Complex::ZERO));
-            self.next_step = time;
+            let power_down = self.timing.samples(POWER_DOWN_S);
+            self.next_step = last_end.map_or(time, |end| (end.min(time) + power_down).max(time));
         }
         if let Some(choice) = self.scheduler.take_mode_change(time) {
             announce(TxRecord::Gen2Mode(choice));

@@ -10,6 +10,7 @@ use scatterbeam_hal::Time;
 
 use super::beam_selector::BeamSelector;
 use super::commands::{CommandQueue, Task};
+use super::group::GroupControl;
 use super::history::LinkHistory;
 use crate::beam::{TagBeamTable, TagKey};
 use crate::epc::EpcId;
@@ -28,12 +29,6 @@ const LOST_POLL_PERIOD_S: f64 = 0.1;
 /// How often the inventory tries to read a new tag's memory. If half of all tries fail, one tag in
 /// 64 goes unread.
 const MEMORY_TRIES: u8 = 6;
-/// The Queries that share one group's Selects. At 40 kHz they take about 37 ms, which is within the
-/// 100 ms for which separating needs the channels to hold.
-const MULTI_REPLY_QUERIES: usize = 16;
-/// Groups that keep failing, as those of moving tags do, back off exponentially: by 0, 1, 3 and 7
-/// rounds, and then by this many.
-const MAX_BACKOFF_ROUNDS: u32 = 15;
 
 pub struct Entry {
     pub id: EpcId,
@@ -61,12 +56,9 @@ pub struct PollList {
     /// The tag that the latest Selects addressed, while it keeps replying.
     selected: Option<usize>,
     was_garbled: bool,
-    /// How many tags may answer together; fewer than two, and none do.
-    multi_reply_limit: usize,
-    multi_reply_turn: usize,
-    /// The rounds to pass without a multi-reply group: now, and after the next that fails.
-    backoff_rounds: u32,
-    next_backoff_rounds: u32,
+    groups: GroupControl,
+    /// The trained tag that leads the next multi-reply group.
+    group_turn: usize,
     /// When every tag's SL was last cleared.
     pub sl_cleared: Option<Time>,
 }
@@ -83,10 +75,8 @@ impl PollList {
             lost_polled: 0,
             selected: None,
             was_garbled: false,
-            multi_reply_limit: setup.gen2.together.min(setup.info.rx_antennas),
-            multi_reply_turn: 0,
-            backoff_rounds: 0,
-            next_backoff_rounds: 0,
+            groups: GroupControl::new(setup.gen2.together, setup.info.rx_antennas),
+            group_turn: 0,
             sl_cleared: None,
         };
         for (row, tag) in setup.tags.iter().enumerate() {
@@ -194,6 +184,7 @@ impl PollList {
             beams.probe_base.set(entry.history.key, None);
         }
         if matches!(report.answer, Answer::Rn16(_)) {
+            self.groups.earn(1);
             // SL may have been cleared again while this report was in flight.
             entry.has_sl |= sets_sl && self.sl_cleared.is_none_or(|time| report.start >= time);
         }
@@ -208,16 +199,20 @@ impl PollList {
         entry.has_sl &= entry.history.misses < GONE_AFTER_MISSES;
     }
 
-    /// A group that fails is cut short: its channels have moved, or a tag has lost power.
-    pub fn on_multi_reply_report(&mut self, answer: Answer, commands: &mut CommandQueue) {
-        if answer == Answer::Separated {
-            self.next_backoff_rounds = 0;
-            return;
-        }
-        let was_cut_short = commands.drop_multi_reply();
-        if was_cut_short {
-            self.backoff_rounds = self.next_backoff_rounds;
-            self.next_backoff_rounds = (2 * self.next_backoff_rounds + 1).min(MAX_BACKOFF_ROUNDS);
+    /// Takes the answer of a Query to `size` tags of a group, which it may cut short.
+    pub fn on_multi_reply_report(
+        &mut self,
+        size: usize,
+        answer: Answer,
+        commands: &mut CommandQueue,
+    ) {
+        let may_go_on = match answer {
+            Answer::Separated { read } => self.groups.record(size, read),
+            Answer::Rn16(_) => true,
+            _ => false,
+        };
+        if !may_go_on {
+            commands.drop_multi_reply();
         }
     }
 
@@ -238,10 +233,14 @@ impl PollList {
         let is_waiting = held.is_some();
         let base = held.unwrap_or_else(|| selector.for_poll(history, trained_slot));
         commands.beam = base.clone();
+        let selects = self.selected != Some(index) || history.misses > 0;
+        if selects {
+            commands.release();
+        }
         if sets_sl {
             commands.set_sl(id, *pc);
         }
-        if self.selected != Some(index) || history.misses > 0 {
+        if selects {
             commands.select_tag(id, *pc);
         }
         self.selected = Some(index);
@@ -252,43 +251,49 @@ impl PollList {
         let probes = if is_served && is_there && !is_waiting { selector.antennas() } else { 1 };
         let held = (probes > 1 || is_waiting).then(|| base.clone());
         selector.tag_beams().probe_base.set(history.key, held);
+        // Its reply then proves that it heard the Select of its SL as well.
+        let sel = if sets_sl { Sel::Sl } else { Sel::All };
         for probe in 0..probes {
             if probe > 0 {
                 commands.beam = selector.probe(&base, probe, history);
             }
             let purpose =
                 Purpose::Poll { tag: Some(id.clone()), row: Some(*row as u16), probe, probes };
-            commands.query(Sel::All, purpose, Task::Poll { index, probe, sets_sl });
+            commands.query(sel, purpose, Task::Poll { index, probe, sets_sl });
         }
     }
 
+    /// The members join one by one, with a Query after each. A newcomer's reply is then the only one
+    /// that was not there a moment ago, and so is known for its own however far the tag has moved.
     fn plan_multi_reply(
         &mut self,
         selector: &mut BeamSelector,
         commands: &mut CommandQueue,
     ) -> bool {
-        if self.backoff_rounds > 0 {
-            self.backoff_rounds -= 1;
-            return false;
-        }
-        let (limit, csi) = (self.multi_reply_limit, selector.csi);
+        let (csi, detector) = (selector.csi, selector.control.settings.detector);
         let beams = &*selector.tag_beams();
         let trained = self.entries.iter().filter(|entry| {
             beams.of(entry.history.key).is_trained && csi.served().any(|tag| tag.index == entry.row)
         });
-        let count = trained.clone().count();
-        if limit.min(count) < 2 {
-            return false;
-        }
-        let members = trained.cycle().skip(self.multi_reply_turn % count).take(limit.min(count));
-        let members: ArrayVec<_, MAX_TAGS> = members.collect();
-        self.multi_reply_turn += limit;
+        let trained: ArrayVec<_, MAX_TAGS> = trained.collect();
+        let Some((size, queries)) = self.groups.plan(trained.len(), detector) else { return false };
+        let members = trained.iter().cycle().skip(self.group_turn % trained.len()).take(size);
+        self.group_turn += size;
         commands.beam = selector.serving();
-        commands.deselect_all();
-        members.iter().for_each(|entry| commands.select_also(&entry.id, entry.pc));
-        let tags: ArrayVec<_, MAX_TAGS> = members.iter().map(|entry| entry.row as u16).collect();
-        for _ in 0..MULTI_REPLY_QUERIES {
-            commands.query(Sel::All, Purpose::MultiReply { tags: tags.clone() }, Task::MultiReply);
+        let mut tags = ArrayVec::new();
+        for Entry { id, pc, row, .. } in members.copied() {
+            let row = *row as u16;
+            tags.push(row);
+            let purpose = if tags.len() == 1 {
+                commands.select_tag(id, *pc);
+                Purpose::Poll { tag: Some(id.clone()), row: Some(row), probe: 0, probes: 1 }
+            } else {
+                commands.select_also(id, *pc);
+                Purpose::MultiReply { tags: tags.clone() }
+            };
+            for _ in 0..if tags.len() == size { queries } else { 1 } {
+                commands.query(Sel::All, purpose.clone(), Task::MultiReply { size: tags.len() });
+            }
         }
         self.selected = None;
         true

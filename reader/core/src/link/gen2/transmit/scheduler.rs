@@ -187,8 +187,8 @@ impl Scheduler {
             Task::Poll { index, probe, sets_sl } => {
                 self.poll_list.on_report(index, probe, sets_sl, &beam, report, beams)
             }
-            Task::MultiReply => {
-                self.poll_list.on_multi_reply_report(report.answer, &mut self.commands)
+            Task::MultiReply { size } => {
+                self.poll_list.on_multi_reply_report(size, report.answer, &mut self.commands)
             }
             Task::Inventory => {
                 self.reply_end = report.end;

@@ -16,7 +16,7 @@ use crate::link::gen2::report::{Answer, Report};
 use crate::link::gen2::transmit::beam_selector::BeamSelector;
 use crate::link::gen2::transmit::commands::{CommandQueue, Step, Task};
 use crate::link::gen2::transmit::discovery::UNKNOWN_PLACE;
-use crate::link::gen2::{LinkTiming, UNKNOWN_SLOT};
+use crate::link::gen2::{Beam, LinkTiming, UNKNOWN_SLOT};
 use crate::messages::{Purpose, TxControl};
 use crate::params::{Gen2Params, Setup};
 use crate::planner::Pilots;
@@ -40,6 +40,8 @@ pub struct Bench {
     pub setup: Setup,
     pub timing: LinkTiming,
     pub tags: Vec<ModelTag>,
+    /// A tag that keeps its power under this beam, but hears nothing.
+    pub deaf: Option<(usize, Beam)>,
     pub log: Vec<Sent>,
     pub time: Time,
     /// The receiver's tag table.
@@ -82,6 +84,7 @@ impl Bench {
         Self {
             timing: LinkTiming { downlink, uplink, rate_hz },
             tags,
+            deaf: None,
             log: Vec::new(),
             time: 0,
             rows,
@@ -149,12 +152,14 @@ impl Bench {
 
     pub fn send(&mut self, step: &Step) -> Report {
         let command = Command::parse(&step.command.encode()).unwrap().valid().unwrap();
-        let replies = self.tags.iter_mut().map(|tag| tag.obey(&command, &mut self.rng));
-        let (repliers, answers): (Vec<_>, Vec<_>) =
-            replies.enumerate().filter_map(|(index, answer)| Some((index, answer?))).unzip();
+        let hears = |index| self.deaf != Some((index, step.beam.clone()));
+        let listeners = self.tags.iter_mut().enumerate().filter(|(index, _)| hears(*index));
+        let replies =
+            listeners.filter_map(|(index, tag)| Some((index, tag.obey(&command, &mut self.rng)?)));
+        let (repliers, answers): (Vec<_>, Vec<_>) = replies.unzip();
         let answer = match (&answers[..], &step.purpose) {
             ([], _) => Answer::Silent,
-            (all, Purpose::MultiReply { tags }) if all.len() == tags.len() => Answer::Separated,
+            (all, Purpose::MultiReply { .. }) => Answer::Separated { read: all.len() },
             ([only], _) => *only,
             _ => Answer::Garbled,
         };

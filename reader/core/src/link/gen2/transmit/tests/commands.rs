@@ -1,7 +1,9 @@
+use scatterbeam_dsp::Complex;
 use scatterbeam_dsp::gen2::Sel;
 
 use super::bench::{Bench, random_tags, rng};
 use super::model_tag::ModelTag;
+use crate::link::gen2::Beam;
 use crate::link::gen2::transmit::commands::{CommandQueue, Task};
 use crate::messages::Purpose;
 
@@ -46,7 +48,7 @@ fn a_group_holds_its_members_and_no_lookalike() {
         let mut commands = bench.queue();
         let members = [0, bench.tags.len() - 1];
         commands.select_mask(0, &[]);
-        commands.deselect_all();
+        commands.release();
         for tag in members.map(|index| &bench.tags[index]) {
             commands.select_also(&tag.id(), Some(tag.pc()));
         }
@@ -80,4 +82,26 @@ fn a_tag_that_sleeps_through_a_select_does_not_reply_for_another() {
     bench.send_all(&mut commands);
     bench.tags[0].set_powered(true);
     assert_eq!(query(&mut bench, &mut commands, Sel::All), [1]);
+}
+
+#[test]
+fn a_tag_that_is_deaf_under_the_next_beam_does_not_answer_its_probes() {
+    let [own, next, probe] = [1.0, 2.0, 3.0].map(|gain| Beam::from_iter([Complex::from(gain)]));
+    for has_search_between in [false, true] {
+        let mut bench = Bench::new(random_tags(2));
+        bench.deaf = Some((0, next.clone()));
+        let mut commands = bench.queue();
+        commands.beam = own.clone();
+        commands.select_tag(&bench.tags[0].id(), None);
+        assert_eq!(query(&mut bench, &mut commands, Sel::All), [0]);
+
+        if has_search_between {
+            commands.turn_to(next.clone());
+            commands.select_mask(0, &[]);
+        }
+        commands.beam = next.clone();
+        commands.select_tag(&bench.tags[1].id(), None);
+        commands.beam = probe.clone();
+        assert_eq!(query(&mut bench, &mut commands, Sel::All), [1]);
+    }
 }

@@ -90,7 +90,7 @@ fn after_a_find_searches_come_in_a_burst_and_then_ten_a_second() {
     assert!(searches.iter().all(|sent| sent.repliers.is_empty()));
     let gaps_ms: Vec<_> =
         searches.windows(2).map(|pair| (1e3 * (pair[1].time_s - pair[0].time_s)).round()).collect();
-    assert_eq!(gaps_ms, [4.0, 4.0, 4.0, 4.0, 4.0, 102.0, 102.0, 102.0, 102.0]);
+    assert_eq!(gaps_ms, [6.0, 6.0, 6.0, 6.0, 6.0, 102.0, 102.0, 102.0, 102.0]);
 }
 
 #[test]

@@ -4,6 +4,7 @@ mod bench;
 mod commands;
 mod discovery;
 mod epc_search;
+mod group;
 mod inventory;
 mod model_tag;
 mod poll;

@@ -49,9 +49,10 @@ impl Rig {
                         self.bench.beams(),
                     );
                 }
-                Some(Task::MultiReply) => {
-                    let answer = if self.groups_fail { Answer::Garbled } else { report.answer };
-                    self.poll_list.on_multi_reply_report(answer, &mut self.commands);
+                Some(Task::MultiReply { size }) => {
+                    let fails = self.groups_fail && size > 1;
+                    let answer = if fails { Answer::Separated { read: 0 } } else { report.answer };
+                    self.poll_list.on_multi_reply_report(size, answer, &mut self.commands);
                 }
                 _ => {}
             }
@@ -60,7 +61,7 @@ impl Rig {
 }
 
 fn is_multi_reply(sent: &Sent) -> bool {
-    matches!(sent.task, Some(Task::MultiReply))
+    matches!(sent.task, Some(Task::MultiReply { .. }))
 }
 
 #[test]
@@ -182,24 +183,45 @@ fn a_report_from_before_sl_was_cleared_does_not_count_it_as_set() {
 }
 
 #[test]
-fn trained_tags_reply_together_after_each_round() {
+fn trained_tags_join_a_group_one_by_one_after_each_round() {
     let mut rig = Rig::new(3);
     rig.bench.serve(0);
     rig.bench.serve(2);
     rig.run(2 * 3);
-    assert_eq!(rig.run(2 * 4), [0, 1, 2, 0, 1, 2]);
+    assert_eq!(rig.run(3 * 4), [0, 1, 2].repeat(3));
     let groups = rig.bench.log.iter().filter(|sent| is_multi_reply(sent));
-    assert_eq!(groups.map(|sent| sent.repliers.clone()).collect::<Vec<_>>(), [[0, 2]; 2 * 16]);
+    let group = |queries| [vec![vec![0]], vec![vec![0, 2]; queries]].concat();
+    assert_eq!(
+        groups.map(|sent| sent.repliers.clone()).collect::<Vec<_>>(),
+        [1, 4, 16].map(group).concat()
+    );
 }
 
 #[test]
-fn failing_groups_are_cut_short_and_back_off_exponentially() {
+fn a_group_that_fails_is_cut_short() {
     let mut rig = Rig::new(2);
     rig.bench.serve(0);
     rig.bench.serve(1);
+    rig.run(4 + 3 * 3);
     rig.groups_fail = true;
-    rig.run(120);
-    let rounds = |between: &[Sent]| between.iter().filter(|sent| sent.polled() == Some(0)).count();
-    let gaps: Vec<_> = rig.bench.log.split(is_multi_reply).map(rounds).collect();
-    assert_eq!(gaps[1..7], [1, 2, 4, 8, 16, 16]);
+    rig.bench.log.clear();
+    rig.run(20);
+    assert_eq!(rig.bench.count(|sent| sent.repliers.len() == 2), 1);
+}
+
+#[test]
+fn probes_change_the_power_of_a_served_tag_less_than_a_random_phase_would() {
+    let mut rig = Rig::new(1);
+    rig.bench.serve(0);
+    let history = rig.poll_list.entries[0].history.clone();
+    let mut selector = rig.bench.selector();
+    let channel = selector.csi.slots[0].channel.clone();
+    // Half of this beam's power reaches the tag, so a tenth turned aside could move that by -4 to +2 dB.
+    let [a, b] = [channel.forward[0], channel.forward[1]];
+    let base: Beam =
+        [a.conj() + b, b.conj() - a].map(|part| part / 2f64.sqrt()).into_iter().collect();
+    for _ in 0..50 {
+        let change = channel.focus(&selector.probe(&base, 1, &history)) / channel.focus(&base);
+        assert!((0.75..1.3).contains(&change), "{change}");
+    }
 }
