@@ -7,6 +7,7 @@ mod gen2 {
     mod field;
     mod input;
     mod population;
+    mod reception;
     mod recordings;
     mod room;
     mod standard;

@@ -8,9 +8,8 @@ use crate::Complex;
 use crate::antennas::{PerAntenna, inner, power_w};
 use crate::widely_linear::Covariance;
 
-/// The most rounds of alternating least squares. It takes a few with four antennas, and tens with
-/// two, where little is left over to fix g along the phase noise.
-const MAX_ROUNDS: usize = 50;
+/// The most Gauss-Newton steps. Two or three do, unless the signatures hardly fix g.
+const MAX_ROUNDS: usize = 8;
 /// It ends when a round gains less than this in χ², of which one standard error is worth 1.
 const LEAST_GAIN: f64 = 0.02;
 
@@ -29,7 +28,9 @@ struct Probe {
     signature: PerAntenna,
     error: Covariance,
     gain: Complex,
-    /// The error variance of `gain`, if g is right.
+    /// How the fitted `gain` moves with g, for its real and its imaginary part.
+    sensitivity: [PerAntenna; 2],
+    /// Its error variance, if g is right.
     variance: f64,
 }
 
@@ -39,7 +40,8 @@ impl RankOneFit {
         let probe = Probe {
             signature: PerAntenna::new(),
             error: Covariance::new(antennas),
-            gain: Complex::ZERO,
+            gain: Complex::ONE,
+            sensitivity: Default::default(),
             variance: 0.0,
         };
         Self {
@@ -64,24 +66,40 @@ impl RankOneFit {
         }
     }
 
-    /// Fits the signatures, of which there must be one. Returns the power in each entry of the error
-    /// that is left in `a_k g`. If they fit worse than their noise explains, as when the tag has moved, that
-    /// counts too.
+    /// Fits the signatures, of which there must be one. Returns the power in each entry of the white
+    /// noise that would leave their ratios as uncertain. If they fit worse than their errors explain,
+    /// as when the tag has moved, that counts too.
     pub fn fit(&mut self) -> f64 {
         self.direction = self.probes[0].signature.clone();
-        let mut misfit = self.fit_gains();
+        let (mut misfit, mut step) = self.fit_gains();
         for _ in 0..MAX_ROUNDS {
-            self.fit_direction();
-            let before = std::mem::replace(&mut misfit, self.fit_gains());
+            let (before, earlier) = (misfit, self.direction.clone());
+            // A step that overshoots is halved, and at last taken back.
+            for share in [1.0, 0.5, 0.25, 0.0] {
+                self.direction = less(&earlier, Complex::from(-share), &step);
+                let next;
+                (misfit, next) = self.fit_gains();
+                if misfit <= before {
+                    step = next;
+                    break;
+                }
+            }
             if before - misfit < LEAST_GAIN {
                 break;
             }
         }
-        let (antennas, probes) = (self.direction.len(), &self.probes[..self.len]);
-        let freedom = 2 * (antennas - 1) * (self.len - 1);
+        let (antennas, others) = (self.direction.len(), &self.probes[1..self.len]);
+        if others.is_empty() {
+            return self.probes[0].error.power_w() / antennas as f64;
+        }
+        let freedom = 2 * (antennas - 1) * others.len();
         let excess = if freedom > 0 { (misfit / freedom as f64).max(1.0) } else { 1.0 };
-        let variance = probes.iter().map(|probe| probe.variance).sum::<f64>() / self.len as f64;
-        excess * variance * power_w(&self.direction) / antennas as f64
+        let through_g = |by: &PerAntenna| inner(&self.normal_matrix.solve(by), by).re;
+        let variance =
+            |probe: &Probe| probe.variance + probe.sensitivity.iter().map(through_g).sum::<f64>();
+        // A ratio has the noise of two signatures.
+        let variance = others.iter().map(variance).sum::<f64>() / (2 * others.len()) as f64;
+        excess * variance * power_w(&self.direction)
     }
 
     /// The signatures as they were fitted, in the order in which they were added.
@@ -89,39 +107,47 @@ impl RankOneFit {
         self.probes[..self.len].iter().map(|probe| scaled(&self.direction, probe.gain))
     }
 
-    /// Fits each `a_k`, as two real unknowns. Returns χ².
-    fn fit_gains(&mut self) -> f64 {
+    /// Fits each `a_k` but the first, which is 1, as two real unknowns. Returns χ², and the step in
+    /// g by normal equations from which those unknowns are eliminated.
+    fn fit_gains(&mut self) -> (f64, PerAntenna) {
         let axes = [self.direction.clone(), scaled(&self.direction, Complex::I)];
-        let mut misfit = 0.0;
-        for probe in &mut self.probes[..self.len] {
-            let weights = [0, 1].map(|axis| probe.error.solve(&axes[axis]));
-            let along = |values: &[Complex]| [0, 1].map(|axis| inner(&weights[axis], values).re);
-            let ([a, b], [_, d], [x, y]) =
-                (along(&axes[0]), along(&axes[1]), along(&probe.signature));
-            let determinant = a * d - b * b;
-            probe.gain = Complex::new(d * x - b * y, a * y - b * x) / determinant;
-            probe.variance = (a + d) / determinant;
-            let error = less(&probe.signature, probe.gain, &self.direction);
-            misfit += inner(&probe.error.solve(&error), &error).re;
-        }
-        misfit
-    }
-
-    /// Fits g, as 2R real unknowns, by the normal equations.
-    fn fit_direction(&mut self) {
-        let mut sum = scaled(&self.direction, Complex::ZERO);
+        let (mut misfit, mut gradient) = (0.0, scaled(&self.direction, Complex::ZERO));
         self.normal_matrix.clear();
-        for Probe { signature, error, gain, .. } in &self.probes[..self.len] {
-            for index in 0..2 * signature.len() {
-                self.normal_matrix.add(&scaled(&error.whitening_row(index), gain.conj()), 1.0);
+        for (index, probe) in self.probes[..self.len].iter_mut().enumerate() {
+            if index > 0 {
+                probe.fit_gain(&axes, &mut self.normal_matrix);
             }
-            let weighted = error.solve(&less(signature, *gain, &self.direction));
-            sum.iter_mut().zip(weighted).for_each(|(sum, value)| *sum += value * gain.conj());
+            let back = probe.gain.conj();
+            for row in 0..2 * gradient.len() {
+                self.normal_matrix.add(&scaled(&probe.error.whitening_row(row), back), 1.0);
+            }
+            let error = less(&probe.signature, probe.gain, &self.direction);
+            let weighted = probe.error.solve(&error);
+            misfit += inner(&weighted, &error).re;
+            gradient = less(&gradient, -back, &weighted);
         }
-        // It is solved for the change, so that the loading only damps that, and biases nothing.
         self.normal_matrix.factorise(0.0);
-        let change = self.normal_matrix.solve(&sum);
-        self.direction.iter_mut().zip(change).for_each(|(value, change)| *value += change);
+        (misfit, self.normal_matrix.solve(&gradient))
+    }
+}
+
+impl Probe {
+    /// Fits the gain along `axes`, which are g and jg, and takes from `normal_matrix` what that
+    /// uses up of this signature.
+    fn fit_gain(&mut self, axes: &[PerAntenna; 2], normal_matrix: &mut Covariance) {
+        let weights = axes.each_ref().map(|axis| self.error.solve(axis));
+        let along = |values: &[Complex]| weights.each_ref().map(|row| inner(row, values).re);
+        let ([a, b], [_, d], [x, y]) = (along(&axes[0]), along(&axes[1]), along(&self.signature));
+        let determinant = a * d - b * b;
+        self.gain = Complex::new(d * x - b * y, a * y - b * x) / determinant;
+        self.variance = (a + d) / determinant;
+        let [first, second] = weights.map(|row| scaled(&row, self.gain.conj()));
+        let real = less(&first, (b / d).into(), &second);
+        let imaginary = less(&second, (b / a).into(), &first);
+        normal_matrix.add(&first, -a.recip());
+        normal_matrix.add(&imaginary, -a / determinant);
+        self.sensitivity =
+            [scaled(&real, (d / determinant).into()), scaled(&imaginary, (a / determinant).into())];
     }
 }
 
@@ -149,6 +175,7 @@ mod tests {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
         for (antennas, most) in [(4, 4.0), (2, 30.0)] {
             let (mut fit, mut error) = (RankOneFit::new(antennas, 4), Covariance::new(antennas));
+            let mut as_said = 0.0;
             let mut errors: Vec<f64> = (0..101)
                 .map(|_| {
                     let tag = rayleigh(&mut rng, antennas, 1.0);
@@ -164,14 +191,18 @@ mod tests {
                         error.factorise(NOISE / 2.0);
                         fit.add((&tag * gain + &along * phase + noise).as_slice(), &error);
                     }
-                    fit.fit();
+                    let said = fit.fit();
                     let fitted: Vec<_> = fit.signatures().collect();
                     let ratio = inner(&fitted[0], &fitted[3]) / power_w(&fitted[0]);
-                    // With no phase noise, the ratio's error would have this variance.
-                    (ratio - gains[3] / gains[0]).norm_sqr() / (2.0 * NOISE / tag.norm_squared())
+                    // With no phase noise, the ratio's error would have the variance 2σ² / |h|².
+                    let error =
+                        (ratio - gains[3] / gains[0]).norm_sqr() * power_w(&fitted[0]) / 2.0;
+                    as_said += error / said / 101.0;
+                    error / NOISE
                 })
                 .collect();
             errors.sort_by(f64::total_cmp);
+            assert!((0.6..1.6).contains(&as_said), "{antennas} antennas: {as_said}");
             assert!((0.5..most).contains(&errors[50]), "{antennas} antennas: {errors:?}");
         }
     }

@@ -10,7 +10,6 @@ use super::presence::{Noise, detrend, has_both_parts};
 use super::search::{DRIFT, Fit};
 use super::track::{Symbol, Track};
 use crate::gen2::Uplink;
-use crate::widely_linear::Covariance;
 use crate::{Complex, SamplesView, antennas, kernel, narrow, pilots};
 
 /// The most chips before a reply in which the noise is measured.
@@ -74,14 +73,6 @@ impl Receiver {
             *entry = scaled * restore;
         }
         &self.signature
-    }
-
-    /// Sets `covariance` to that of the error in the latest [`estimate`](Self::estimate), ready to
-    /// solve. The samples must have had no carrier.
-    #[doc(hidden)]
-    pub fn describe_error(&self, covariance: &mut Covariance) {
-        let scale = (self.front.scale / self.filter_gain).powi(2);
-        self.combiner.describe_errors(scale * self.error_share, covariance);
     }
 
     /// The signature of a preamble in other `samples` of the same time, which have no carrier.

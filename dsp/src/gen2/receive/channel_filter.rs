@@ -15,6 +15,9 @@ const LOW_PASS_CHIPS: f64 = 2.0;
 /// The same for the high-pass filter, whose transition is half as wide. Only Miller-4 and -8 leave
 /// room for it under their band. Half of their closing bit, which is not needed, pays for its delay.
 const HIGH_PASS_CHIPS: f64 = 4.0;
+/// Miller-4's lower sideband. Miller-8's is nearer, but without the band between, a reply that is a
+/// chip late and of the other sign would fit about as well.
+const LOWER_SIDEBAND: f64 = 0.75;
 /// The high-pass filter is 6 dB down this far under the lower sideband of the slowest tag, which
 /// then loses under 3 dB.
 const HIGH_PASS_MARGIN: f64 = 0.12;
@@ -92,7 +95,7 @@ impl ChannelFilter {
         let cycles_per_bit = link.encoding.chips_per_bit() as f64 / 2.0;
         // FM0 needs the third harmonic of a run of ones, at 1.5. Miller's band narrows with M.
         let upper = 1.7 + 0.4 / cycles_per_bit;
-        let lower = (1.0 - link.tolerance() - DRIFT) * (1.0 - cycles_per_bit.recip());
+        let lower = (1.0 - link.tolerance() - DRIFT) * LOWER_SIDEBAND;
         let lower = (cycles_per_bit >= 4.0).then_some(lower - HIGH_PASS_MARGIN);
         Self {
             low_pass: Fir::low_pass(upper, LOW_PASS_CHIPS, chip, capacity),

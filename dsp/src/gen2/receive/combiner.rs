@@ -3,7 +3,7 @@
 //! The weights are widely linear MVDR ones. They are learned from what a reply's own preamble leaves
 //! unexplained, since the directions of phase noise, lamps and ballasts turn with every beam.
 
-use crate::antennas::PerAntenna;
+use crate::antennas::{PerAntenna, inner, power_w};
 use crate::widely_linear::{Covariance, RealRows};
 use crate::{Complex, Sample, SamplesView, narrow};
 
@@ -21,6 +21,7 @@ pub struct Combiner {
     errors: RealRows,
     covariance: Covariance,
     loading: f64,
+    error_power: f64,
     /// The weights for the stream's real part, and for the imaginary one that shows the tag's phase.
     in_phase: PerAntenna,
     quadrature: PerAntenna,
@@ -34,6 +35,7 @@ impl Combiner {
             errors: RealRows::new(antennas, capacity),
             covariance: Covariance::new(antennas),
             loading: 0.0,
+            error_power: 0.0,
             in_phase: PerAntenna::new(),
             quadrature: PerAntenna::new(),
             output: vec![0.0; capacity],
@@ -45,6 +47,7 @@ impl Combiner {
     pub fn design(&mut self, signature: &[Complex], errors: SamplesView, freedom: f64) {
         self.errors.load(errors);
         self.covariance.measure(&self.errors);
+        self.error_power = self.covariance.power_w();
         let antennas = errors.row_count();
         let used = ((2 * antennas - 1) as f64 / freedom).min(0.5);
         self.loading = LOADING_FLOORS * used * noise_floor(&mut self.covariance, antennas, freedom);
@@ -66,6 +69,16 @@ impl Combiner {
     /// Sets `output` to the stream of `samples`.
     pub fn apply(&self, samples: SamplesView, output: &mut [Sample]) {
         combine(&self.in_phase, &self.quadrature, samples, output);
+    }
+
+    /// What the stream's real part shows of a waveform with this `signature`.
+    pub fn gain(&self, signature: &[Complex]) -> f64 {
+        inner(&self.in_phase, signature).re
+    }
+
+    /// The mean power of the errors, on all antennas together.
+    pub fn error_power(&self) -> f64 {
+        self.error_power
     }
 
     /// Sets `covariance` to `scale` times that of the errors, ready to solve.
@@ -92,8 +105,7 @@ pub fn noise_floor(covariance: &mut Covariance, antennas: usize, count: f64) -> 
     let mean = covariance.power_w() / dimensions as f64;
     let share = dimensions as f64 / count.max(1.0);
     covariance.factorise(0.0);
-    let rows =
-        (0..dimensions).map(|index| crate::antennas::power_w(&covariance.whitening_row(index)));
+    let rows = (0..dimensions).map(|index| power_w(&covariance.whitening_row(index)));
     let harmonic = dimensions as f64 / rows.sum::<f64>();
     // `min` also replaces the NaN of a matrix that rounding has left indefinite.
     (harmonic / (1.0 - share).max(0.5)).min(mean) + mean * (1.0 - 0.5 / share).max(0.0)

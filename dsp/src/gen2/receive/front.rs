@@ -4,9 +4,9 @@
 //! sample rate. Nothing is kept from one load to the next, and nothing is known of what was sent.
 
 use super::carrier;
-use super::channel_filter::ChannelFilter;
+use super::cleaner::Cleaner;
 use super::fluctuation::Fluctuation;
-use super::steps::Steps;
+use super::steps::Step;
 use super::tones::Tones;
 use super::wander::WanderFilter;
 use crate::antennas::{self, PerAntenna};
@@ -55,7 +55,7 @@ pub struct Front {
     /// The decimated samples in a chip.
     pub chip: f64,
     pub fluctuation: Fluctuation,
-    pub channel_filter: Option<(ChannelFilter, Steps, Tones)>,
+    pub cleaner: Option<Cleaner>,
     tone: Vec<Sample>,
     filter: WanderFilter,
 }
@@ -71,44 +71,37 @@ impl Front {
             carrier: PerAntenna::new(),
             chip: 1.0,
             fluctuation: Fluctuation::new(antennas, capacity),
-            channel_filter: None,
+            cleaner: None,
             tone: vec![Sample::ZERO; capacity],
             filter: WanderFilter::new(capacity),
         }
     }
 
-    /// From now on, filters what is loaded for the band of `link`, and removes steps from it.
-    pub fn add_channel_filter(&mut self, link: &Uplink, samples_per_chip: f64) -> &ChannelFilter {
+    /// From now on, cleans what is loaded for replies on `link`.
+    pub fn add_cleaner(&mut self, link: &Uplink, samples_per_chip: f64) {
         self.set_decimation(samples_per_chip);
-        let filter = ChannelFilter::new(link, self.chip, self.decimated.capacity());
-        let steps = Steps::new(&filter.low_pass, self.chip);
         let (antennas, capacity) = (self.decimated.row_count(), self.decimated.capacity());
-        let tones = Tones::new(antennas, link.encoding, self.chip, capacity);
-        &self.channel_filter.insert((filter, steps, tones)).0
-    }
-
-    /// From now on, cancels the tones that show in the first `quiet` decimated samples. Nothing is
-    /// known of the reply yet.
-    pub fn look_for_tones(&mut self, quiet: usize) {
-        if let Some((_, _, tones)) = &mut self.channel_filter {
-            tones.quiet = quiet;
-            tones.known.clear();
-        }
+        self.cleaner = Some(Cleaner::new(antennas, link, self.chip, capacity));
     }
 
     /// The tones that were cancelled in what is loaded, if any were.
     pub fn tones(&self) -> Option<&Tones> {
-        self.channel_filter.as_ref().map(|(_, _, tones)| tones).filter(|tones| tones.are_present())
+        self.cleaner.as_ref().map(|cleaner| &cleaner.tones).filter(|tones| tones.are_present())
     }
 
-    /// The decimated samples at the start that the channel filter spoils, and at the end that it drops.
+    /// The steps that were removed from it.
+    pub fn steps(&self) -> &[Step] {
+        self.cleaner.as_ref().map_or(&[], |cleaner| &cleaner.steps.removed)
+    }
+
+    /// The decimated samples that the channel filter spoils at the start, and drops at the end.
     pub fn reach(&self) -> usize {
-        self.channel_filter.as_ref().map_or(0, |(filter, ..)| filter.reach())
+        self.cleaner.as_ref().map_or(0, |cleaner| cleaner.filter.reach())
     }
 
     /// The share of chips whose noise is independent.
     pub fn bandwidth(&self) -> f64 {
-        self.channel_filter.as_ref().map_or(1.0, |(filter, ..)| filter.bandwidth)
+        self.cleaner.as_ref().map_or(1.0, |cleaner| cleaner.filter.bandwidth)
     }
 
     /// Replaces the decimated samples. None are left if the samples are too few, or hold nothing.
@@ -167,22 +160,15 @@ impl Front {
         self.chip = samples_per_chip / self.decimation as f64;
     }
 
-    /// Steps are removed after the low-pass filter and the tones, since those would blur their times.
-    /// The high-pass filter would hide their sizes.
     fn clean(&mut self) {
         for (row, &carrier) in self.decimated.rows_mut().zip(&self.carrier) {
             kernel::add_constant(narrow(-carrier), row);
         }
-        if let Some((filter, steps, tones)) = &mut self.channel_filter {
-            filter.low_pass.apply(&mut self.decimated);
-            tones.cancel(&mut self.decimated, filter.low_pass.reach());
-            self.fluctuation.measure(self.decimated.all(), self.chip);
-            steps.remove(&self.fluctuation, &mut self.decimated);
-            if let Some(high_pass) = &mut filter.high_pass {
-                return high_pass.apply(&mut self.decimated);
-            }
+        if let Some(cleaner) = &mut self.cleaner {
+            cleaner.clean(&mut self.decimated, self.chip, &mut self.fluctuation);
         }
-        if !self.decimated.is_empty() {
+        let is_high_passed = self.bandwidth() < 1.0;
+        if !is_high_passed && self.decimated.len() >= 4 {
             self.remove_residual_carrier((WANDER_CHIPS * self.chip) as usize);
         }
     }

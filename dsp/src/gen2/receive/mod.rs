@@ -3,6 +3,7 @@
 mod acquire;
 mod carrier;
 mod channel_filter;
+mod cleaner;
 mod clock;
 mod combiner;
 mod filtered;
@@ -14,6 +15,7 @@ mod presence;
 mod read;
 mod search;
 mod steps;
+mod sureness;
 mod tones;
 mod track;
 mod trellis;
@@ -34,6 +36,7 @@ use self::trellis::Trellis;
 use super::line_code::MAX_PREAMBLE_CHIPS;
 use super::{Format, Uplink};
 use crate::antennas::power_w;
+use crate::widely_linear::Covariance;
 use crate::{Complex, Matrix, Sample, Samples, SamplesView};
 
 /// Finds, measures and decodes one tag's reply in the samples that follow a command.
@@ -63,6 +66,7 @@ pub struct Receiver {
     error_share: f64,
     combiner: Combiner,
     signature: Vec<Complex>,
+    error: Covariance,
     combined: Vec<Sample>,
     stream: Integral,
     symbols: Vec<Symbol>,
@@ -97,6 +101,7 @@ impl Receiver {
             error_share: 0.0,
             combiner: Combiner::new(antennas, chips),
             signature: vec![Complex::ZERO; antennas],
+            error: Covariance::new(antennas),
             combined: vec![Sample::ZERO; decimated],
             stream: Integral::new(decimated),
             symbols: vec![Symbol::default(); symbols],

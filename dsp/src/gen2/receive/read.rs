@@ -10,10 +10,6 @@ use crate::gen2::{Encoding, Format, Reply, ReplyBits};
 
 /// An RN16 has no CRC, so it is given out only if fewer wrong bits than this are expected.
 const MAX_DOUBT: f64 = 0.005;
-/// The same for one that is reported as a tag's own. FM0 meets it four times in five at 8.5 dB.
-const SURE_DOUBT: f64 = 1e-5;
-/// The share of replies in steady noise that are refused as if they held a burst.
-const FALSE_BURSTS: f64 = 1e-3;
 /// The least error in a symbol that is believed, as a share of its power.
 const MIN_VARIANCE: f64 = 1e-9;
 /// A reply has ended when its symbols have fallen short of half their size by this much in all.
@@ -88,7 +84,7 @@ impl Receiver {
     /// [estimated](Self::estimate), and decodes them. `None` if the samples end first.
     pub fn decode(&mut self, preamble: &Preamble, count: usize) -> Option<Decoded> {
         let pattern = &self.pattern;
-        let is_hurried = self.front.channel_filter.is_some() && pattern.encoding != Encoding::Fm0;
+        let is_hurried = self.front.cleaner.is_some() && pattern.encoding != Encoding::Fm0;
         let len = (count <= ReplyBits::CAPACITY).then(|| pattern.symbols_for(count))?;
         let len = len - usize::from(is_hurried);
         let symbols = self.symbols.get_mut(..len)?;
@@ -133,25 +129,6 @@ impl Receiver {
             sinr: self.sinr(in_phase + quadrature, measured as usize - 1),
             blf_hz: self.mean_blf_hz(&self.symbols[..len]),
         })
-    }
-
-    /// Whether the latest decoding, of the reply with this `preamble`, is sure enough to be reported
-    /// without a CRC: under one such reply in 100,000 is wrong.
-    ///
-    /// Its doubt takes the noise to be steady. A fade or a burst is not, and shows as a symbol whose
-    /// error the preamble's noise does not explain. Then that error stands for the noise.
-    #[doc(hidden)]
-    pub fn is_sure(&self, preamble: &Preamble) -> bool {
-        let errors = self.constellation().map(|symbol| (symbol - symbol.re.signum()).norm_sqr());
-        let worst = f64::from(errors.fold(0.0, f32::max));
-        // Against a mean of m others, the power of a complex error exceeds x with the chance
-        // (1 + x/m)^-m.
-        let (known, count) = (self.pattern.signs.len() as f64 - 2.0, self.values.len() as f64);
-        let explained = known * ((count / FALSE_BURSTS).powf(known.recip()) - 1.0);
-        let is_steady = worst < explained * self.pattern.symbols_per_bit() as f64 / preamble.sinr;
-        // With an error of e in noise of e², a symbol's log-likelihood ratio is 2 (1 - e) / e².
-        let is_harmless = 2.0 * (1.0 - worst.sqrt()) > -SURE_DOUBT.ln() * worst;
-        self.doubt < SURE_DOUBT && (is_steady || is_harmless)
     }
 
     /// The data symbols of the latest decoding, with the tag's two states at ±1.

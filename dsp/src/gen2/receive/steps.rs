@@ -30,6 +30,8 @@ const MIN_LASTING: f64 = 0.6;
 const RISES_CHIPS: [f64; 6] = [0.0, 0.5, 1.0, 2.0, 4.0, 8.0];
 /// How often the spacing of the times that are tried is halved, from half a chip to a sixty-fourth.
 const REFINEMENTS: i32 = 5;
+/// The steps that are remembered: more than mains lamps make in the slowest RN16.
+const KEPT_STEPS: usize = 8;
 
 /// The shape of a step: its middle and the time that it takes, in samples.
 #[derive(Clone, Copy, Debug)]
@@ -38,8 +40,21 @@ struct Edge {
     rise: f64,
 }
 
+/// A step that was removed.
+#[derive(Clone, Debug)]
+pub struct Step {
+    /// The samples over which it rose, and those after its middle to which its size was fitted.
+    pub rising: Range<f64>,
+    pub after: f64,
+    pub size: PerAntenna,
+    /// The weights through which it was timed.
+    pub weights: PerAntenna,
+}
+
 #[derive(Clone, Debug)]
 pub struct Steps {
+    /// The latest of those in the latest window.
+    pub removed: Vec<Step>,
     /// The running sum of the low-pass filter's response to a step.
     ramp: Vec<f64>,
     chip: f64,
@@ -57,13 +72,20 @@ impl Steps {
             ramp.push(ramp[index] + level);
         }
         let room = vec![Sample::ZERO; 2 * FIT_CELLS * (chip as usize + 2)];
-        Self { ramp, chip, along: room.clone(), shape: room }
+        Self {
+            removed: Vec::with_capacity(KEPT_STEPS),
+            ramp,
+            chip,
+            along: room.clone(),
+            shape: room,
+        }
     }
 
     /// Subtracts the steps from `samples`, of which `fluctuation` is the measure.
     pub fn remove(&mut self, fluctuation: &Fluctuation, samples: &mut Samples) {
         let (cells, covariance) = (&fluctuation.cells, fluctuation.covariance());
         let count = cells.len();
+        self.removed.clear();
         if count < 3 * SEARCH_CELLS {
             return;
         }
@@ -80,11 +102,11 @@ impl Steps {
             let across = |row: &[Sample]| mean(&row[at..end]) - mean(&row[at - SEARCH_CELLS..at]);
             cells.rows().zip(&slopes).map(|(row, slope)| across(row) - slope * apart).collect()
         };
-        let (mut peak, mut free_from) = (None::<(usize, f64)>, 0);
+        let mut peak: Option<(usize, f64)> = None;
         let last = count - LAST_CELLS;
         let threshold = THRESHOLD + THRESHOLD_PER_ANTENNA * cells.row_count() as f64;
         for at in SEARCH_CELLS..=last {
-            if at >= free_from && (at % 2 == 0 || at == last) {
+            if at % 2 == 0 || at == last {
                 let jump = jump(at);
                 let score = inner(&covariance.solve(&jump), &jump).re;
                 if score > peak.map_or(threshold, |(_, best)| best) {
@@ -94,8 +116,8 @@ impl Steps {
             if let Some((top, _)) = peak.take_if(|(top, _)| at >= last.min(*top + SEARCH_CELLS)) {
                 let sample = |cell: usize| (cell * fluctuation.cell_len).min(samples.len());
                 let range = sample(top.saturating_sub(FIT_CELLS))..sample(top + FIT_CELLS);
-                self.subtract(&covariance.weights(&jump(top)), sample(top), range, samples);
-                free_from = at;
+                let weights = covariance.weights(&jump(top));
+                self.subtract(&weights, sample(top), range, samples);
             }
         }
     }
@@ -117,12 +139,25 @@ impl Steps {
         }
         let shape = &self.shape[..len];
         let (first, energy) = (shape[0], kernel::energy(shape));
+        let Edge { middle, rise } = edge;
+        let start = range.start as f64 + middle - rise / 2.0;
+        let mut step = Step {
+            rising: start..start + rise,
+            after: len as f64 - middle,
+            size: PerAntenna::new(),
+            weights: weights.iter().copied().collect(),
+        };
         for row in samples.rows_mut() {
             let size = kernel::correlate(&row[range.clone()], shape) / energy;
             kernel::add_scaled(-size, shape, &mut row[range.clone()]);
             kernel::add_constant(size * first, &mut row[range.clone()]);
             kernel::add_constant(size * (first - shape[len - 1]), &mut row[range.end..]);
+            step.size.push(widen(size));
         }
+        if self.removed.len() == KEPT_STEPS {
+            self.removed.remove(0);
+        }
+        self.removed.push(step);
     }
 
     /// The edge within two chips of `near` that explains the most of the first `len` samples.

@@ -6,13 +6,13 @@
 //! part of the reply that is near the tone, unless what is known of the reply is first set aside.
 
 use std::f64::consts::PI;
+use std::mem::replace;
 
 use arrayvec::ArrayVec;
 
 use super::channel_filter::sinc;
-use crate::antennas::PerAntenna;
 use crate::gen2::Encoding;
-use crate::{Sample, Samples, SamplesView, kernel, narrow, nco};
+use crate::{MAX_ANTENNAS, Sample, Samples, SamplesView, antennas, kernel, narrow, nco};
 
 /// A ballast has two tones in the band, and a foreign carrier is a third.
 const MAX_TONES: usize = 3;
@@ -27,17 +27,16 @@ const BLOCK_CHIPS: f64 = 4.0;
 /// The blocks from which the frequency is taken, at most.
 const FREQUENCY_BLOCKS: usize = 64;
 /// The triangular mean reaches this many blocks either way, or eight bits if that is more. At 40 kHz
-/// that is 0.8 ms, which follows a wander of 250 Hz to -17 dB, and takes at most a quarter of a bit.
+/// that is 0.8 ms, over which a ballast's wander is a steady turn. It takes at most a quarter of a bit.
 const REACH_BLOCKS: usize = 16;
 const REACH_BITS: usize = 8;
+/// Less than any move of that mean from one block to the next, in a window that is as long as it.
+const MIN_MOVE: f32 = 0.15;
 
 #[derive(Clone, Debug)]
 pub struct Tones {
     /// The samples at the start that hold no reply. With none, nothing is cancelled.
     pub quiet: usize,
-    /// The reply's states from the start on, as far as they are known, and its signature.
-    pub known: Vec<Sample>,
-    pub signature: PerAntenna,
     /// Those that were last cancelled, in radians a sample.
     found: ArrayVec<f64, MAX_TONES>,
     chip: f64,
@@ -46,6 +45,7 @@ pub struct Tones {
     /// A tone above the carrier and its twin below, and their amplitudes in each antenna's blocks.
     sides: [Vec<Sample>; 2],
     amplitudes: Samples,
+    turns: Vec<Sample>,
 }
 
 impl Tones {
@@ -54,14 +54,13 @@ impl Tones {
         let block = (BLOCK_CHIPS * chip).ceil() as usize;
         Self {
             quiet: 0,
-            known: Vec::with_capacity(capacity),
-            signature: PerAntenna::new(),
             found: ArrayVec::new(),
             chip,
             chips_per_bit: encoding.chips_per_bit(),
             block,
             sides: [0; 2].map(|_| vec![Sample::ZERO; capacity]),
             amplitudes: Samples::new(2 * antennas, capacity / block + 1),
+            turns: Vec::with_capacity(capacity / block + 1),
         }
     }
 
@@ -84,17 +83,16 @@ impl Tones {
         if self.quiet < from + 2 * self.block || self.quiet > samples.len() {
             return;
         }
-        self.add_known(-1.0, samples);
         while !self.found.is_full() {
             let Some(rough) = self.strongest(samples.window(from..self.quiet)) else { break };
             let len = samples.len().min(from + FREQUENCY_BLOCKS * self.block);
             self.measure(rough, samples.window(from..len));
             let step = rough + self.correction(self.quiet - from);
             self.measure(step, samples.window(from..samples.len()));
+            self.follow_wander(samples.len() - from);
             self.subtract(samples, from);
             self.found.push(step);
         }
-        self.add_known(1.0, samples);
         for row in samples.rows_mut() {
             let first = row[from];
             row[..from].fill(first);
@@ -103,13 +101,6 @@ impl Tones {
 
     fn reach(&self) -> usize {
         REACH_BLOCKS.max(REACH_BITS * self.chips_per_bit / BLOCK_CHIPS as usize)
-    }
-
-    fn add_known(&self, sign: f64, samples: &mut Samples) {
-        let len = self.known.len().min(samples.len());
-        for (row, gain) in samples.rows_mut().zip(&self.signature) {
-            kernel::add_scaled(narrow(gain * sign), &self.known[..len], &mut row[..len]);
-        }
     }
 
     fn fill_sides(&mut self, step: f64, len: usize) {
@@ -123,7 +114,7 @@ impl Tones {
         let (len, chip) = (quiet.len(), self.chip);
         let spacing = (BAND[1] - BAND[0]) / FREQUENCIES as f64;
         let step = |index: usize| PI * (BAND[0] + spacing * index as f64) / chip;
-        let means = crate::antennas::means(quiet);
+        let means = antennas::means(quiet);
         let mut powers: [f32; FREQUENCIES] = std::array::from_fn(|index| {
             self.fill_sides(step(index), len);
             let side_power = |side: &Vec<Sample>| -> f32 {
@@ -169,7 +160,7 @@ impl Tones {
         let power = |steps: i32| -> f32 {
             let turn = Sample::cis((fine * f64::from(steps)) as f32);
             let side_power = |(index, amplitudes): (usize, &[Sample])| {
-                let turn = if index % 2 == 0 { turn } else { turn.conj() };
+                let turn = of_side(index, turn);
                 amplitudes
                     .iter()
                     .fold(Sample::ZERO, |sum, amplitude| sum * turn + amplitude)
@@ -185,26 +176,60 @@ impl Tones {
         fine * f64::from(best_of(&mut (coarse - 4..=coarse + 4))) / self.block as f64
     }
 
-    fn subtract(&self, samples: &mut Samples, from: usize) {
-        let (reach, len) = (self.reach(), samples.len() - from);
-        for (index, amplitudes) in self.amplitudes.rows().enumerate() {
-            let (row, side) =
-                (&mut samples.row_mut(index / 2)[from..], &self.sides[index % 2][..len]);
-            let blocks = row.chunks_mut(self.block).zip(side.chunks(self.block));
-            for (at, (block, side)) in blocks.enumerate() {
-                let (mut sum, mut count) = (Sample::ZERO, 0);
-                let near = amplitudes
-                    .iter()
-                    .enumerate()
-                    .take(at + reach)
-                    .skip((at + 1).saturating_sub(reach));
-                for (other, amplitude) in near {
-                    let weight = reach - other.abs_diff(at);
-                    sum += amplitude * weight as f32;
-                    count += weight * self.block.min(len - other * self.block);
+    /// The mean of one row's `amplitudes` about the block `at`, and where its weight is centred.
+    fn mean(&self, amplitudes: &[Sample], at: usize, len: usize) -> (Sample, f32) {
+        let (reach, mut sum, mut moment, mut count) = (self.reach(), Sample::ZERO, 0, 0);
+        let near = (at + 1).saturating_sub(reach)..amplitudes.len().min(at + reach);
+        for (other, amplitude) in near.clone().zip(&amplitudes[near.clone()]) {
+            let weight = reach - other.abs_diff(at);
+            let samples = weight * self.block.min(len - other * self.block);
+            sum += amplitude * weight as f32;
+            (moment, count) = (moment + samples * (other - near.start), count + samples);
+        }
+        (sum / count as f32, near.start as f32 + moment as f32 / count as f32)
+    }
+
+    /// Sets `turns` to the wander of the tone's phase over `len` samples, and takes that from its
+    /// amplitudes. Their mean then neither lags at the ends nor shrinks.
+    fn follow_wander(&mut self, len: usize) {
+        let mut earlier = ArrayVec::<Sample, { 2 * MAX_ANTENNAS }>::new();
+        let (mut turn, mut earlier_centre) = (Sample::ONE, 0.0);
+        self.turns.clear();
+        for at in 0..self.amplitudes.len() {
+            let (mut change, mut centre) = (Sample::ZERO, 0.0);
+            for (index, amplitudes) in self.amplitudes.rows().enumerate() {
+                let mean;
+                (mean, centre) = self.mean(amplitudes, at, len);
+                match earlier.get_mut(index) {
+                    Some(last) => change += of_side(index, mean * replace(last, mean).conj()),
+                    None => earlier.push(mean),
                 }
-                kernel::add_scaled(-sum / count as f32, side, block);
+            }
+            // Near the ends the weight moves by less than a block.
+            let moved = (centre - replace(&mut earlier_centre, centre)).max(MIN_MOVE);
+            turn *= Sample::cis(change.arg() / moved);
+            self.turns.push(turn);
+        }
+        for (index, amplitudes) in self.amplitudes.rows_mut().enumerate() {
+            let turned = amplitudes.iter_mut().zip(&self.turns);
+            turned.for_each(|(amplitude, &turn)| *amplitude *= of_side(index, turn).conj());
+        }
+    }
+
+    fn subtract(&self, samples: &mut Samples, from: usize) {
+        let len = samples.len() - from;
+        for (index, amplitudes) in self.amplitudes.rows().enumerate() {
+            let row = &mut samples.row_mut(index / 2)[from..];
+            let sides = self.sides[index % 2][..len].chunks(self.block);
+            for (at, (block, side)) in row.chunks_mut(self.block).zip(sides).enumerate() {
+                let (mean, _) = self.mean(amplitudes, at, len);
+                kernel::add_scaled(-mean * of_side(index, self.turns[at]), side, block);
             }
         }
     }
+}
+
+/// A turn of the tone above the carrier, as it shows in row `index` of the amplitudes.
+fn of_side(index: usize, turn: Sample) -> Sample {
+    if index.is_multiple_of(2) { turn } else { turn.conj() }
 }

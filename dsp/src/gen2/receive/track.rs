@@ -24,7 +24,7 @@ pub struct Symbol {
     /// The length of its chips, in decimated samples.
     pub chip: f64,
     /// The unit phasor that brings it onto the real axis.
-    turn: Sample,
+    pub turn: Sample,
     /// What it was taken for; 0 where FM0 breaks its rule.
     pub sign: f32,
 }

@@ -138,8 +138,6 @@ pub struct ReplyDecoder {
     /// Whether an RN16 will be reported as its tag's, where no ACK would show it to be wrong.
     must_be_sure: bool,
     preamble: Option<Preamble>,
-    /// The covariance of the error in the preamble's signature.
-    error: Covariance,
     /// The power in the quiets of windows that held no preamble.
     quiet_w: RunningMean,
     /// The reply's length, once that is known.
@@ -156,7 +154,6 @@ impl ReplyDecoder {
             format: Format::Rn16,
             must_be_sure: true,
             preamble: None,
-            error: Covariance::new(antennas),
             quiet_w: RunningMean::new(QUIET_MEMORY),
             bits: None,
             due: 0,
@@ -209,7 +206,6 @@ impl ReplyDecoder {
                     Detection::Silence
                 });
             };
-            self.receiver.describe_error(&mut self.error);
             let found = self.preamble.insert(preamble);
             (found.start_s, found.blf_hz)
         };
@@ -229,7 +225,7 @@ impl ReplyDecoder {
     /// The signature of the latest reply, with the covariance of its error.
     pub fn signature(&self) -> Option<Signature<'_>> {
         let values = self.receiver.signature().iter().copied().collect();
-        self.preamble.as_ref().map(|_| Signature { values, error: &self.error })
+        self.preamble.as_ref().map(|_| Signature { values, error: self.receiver.signature_error() })
     }
 
     pub fn receiver(&self) -> &Receiver {
