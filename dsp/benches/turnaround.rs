@@ -9,9 +9,7 @@ use cpu_time::ThreadTime;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use scatterbeam_dsp::gen2::*;
-use scatterbeam_dsp::oscillator::{Oscillators, PhaseNoise};
-use scatterbeam_dsp::whiten::Whitener;
-use scatterbeam_dsp::{Matrix, Sample, Samples, kernel, narrow, random};
+use scatterbeam_dsp::{Sample, Samples, kernel, narrow, random};
 
 const TRIALS: usize = 2000;
 const ANTENNAS: usize = 4;
@@ -26,17 +24,10 @@ const T1_S: f64 = 250e-6;
 fn trials(encoding: Encoding) -> [Vec<f64>; 2] {
     let link = Uplink { blf_hz: 40e3, divide_ratio: DivideRatio::Eight, encoding, trext: true };
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
-    let mut receiver = Receiver::new(ANTENNAS, RATE_HZ / RUN as f64, link, 1000);
+    let mut receiver =
+        Receiver::new(ANTENNAS, RATE_HZ / RUN as f64, link, 1000).with_channel_filter(1);
     let mut decoder = PieDecoder::new(RATE_HZ / RUN as f64);
     let mut envelope = Envelope::new(DOWNLINK, RATE_HZ);
-    let mut phase_noise = PhaseNoise::new(Oscillators::Shared, ANTENNAS, 8000);
-    let leakage = Matrix::from_fn(ANTENNAS, 1, |_, _| random::phasor(&mut rng));
-    phase_noise.set_subspace(
-        leakage.as_slice(),
-        &leakage,
-        &[1.0.into()],
-        &Whitener::new(ANTENNAS, 0),
-    );
     let (turns, mut powers) = ([Sample::ONE; STRIDE / RUN], [0.0; STRIDE / RUN]);
     let (mut fresh, mut sent) =
         (Samples::new(ANTENNAS, STRIDE / RUN), Samples::new(ANTENNAS, STRIDE));
@@ -47,7 +38,7 @@ fn trials(encoding: Encoding) -> [Vec<f64>; 2] {
         let chips: Vec<_> = link.chips(&Reply::Rn16(rn16).encode()).collect();
         let gains = random::rayleigh(&mut rng, ANTENNAS, 1.0);
         let len =
-            (((T1_S + chips.len() as f64 * chip_s) * RATE_HZ) as usize + 25).next_multiple_of(RUN);
+            (((T1_S + chips.len() as f64 * chip_s) * RATE_HZ) as usize + 55).next_multiple_of(RUN);
         let samples = Samples::from_fn(ANTENNAS, len, |antenna, index| {
             let chip = (index as f64 / RATE_HZ - T1_S) / chip_s;
             let is_high = chip >= 0.0 && chips.get(chip as usize) == Some(&true);
@@ -57,12 +48,9 @@ fn trials(encoding: Encoding) -> [Vec<f64>; 2] {
         for (cells, row) in cells.rows_mut().zip(samples.rows()) {
             kernel::integrate(&row[..len - STRIDE], RUN, cells);
         }
-        phase_noise.remove(&mut cells);
         let mut window = Samples::new(ANTENNAS, len / RUN);
         window.copy_from(0, cells.all());
-        receiver.load(cells.all(), Carrier::Cancelled);
-        let preamble = receiver.find(starts_s(), Receiver::FALSE_ALARMS).expect("a strong reply");
-        receiver.estimate(&preamble);
+        let preamble = receiver.acquire(cells.all(), starts_s()).expect("a strong reply");
 
         for (times, has_head_start) in times.iter_mut().zip([true, false]) {
             let start = ThreadTime::now();
@@ -74,10 +62,9 @@ fn trials(encoding: Encoding) -> [Vec<f64>; 2] {
                 kernel::add_constant(black_box(Sample::ZERO), cells);
             }
             powers.iter().for_each(|power| drop(black_box(decoder.push((power + 1e3).sqrt()))));
-            phase_noise.remove(&mut fresh);
             window.copy_from(cells.len(), fresh.all());
             let reception = if has_head_start {
-                receiver.reload(window.all());
+                receiver.reload_for(window.all(), &preamble, 16);
                 receiver.read(&preamble, Format::Rn16)
             } else {
                 receiver.load(window.all(), Carrier::Cancelled);

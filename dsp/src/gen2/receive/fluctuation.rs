@@ -13,6 +13,9 @@ const LOADING_FLOORS: f64 = 0.25;
 /// interference, and so raises against it the dimensions that hold only noise. With four antennas
 /// and an Eb/N0 of 11 dB, this keeps that to 2 dB.
 const FLOORS_PER_ANTENNA: f64 = 2.0;
+/// A spur far above the band may fall in a null of the differences, and yet meet a harmonic of the
+/// search's square wave. The ninth takes in this share of its power.
+const RIPPLE_SHARE: f64 = 1.0 / 81.0;
 
 #[derive(Clone, Debug)]
 pub struct Fluctuation {
@@ -21,6 +24,7 @@ pub struct Fluctuation {
     pub cell_len: usize,
     /// Half the difference between a chip and the next, at every cell.
     pub differences: Samples,
+    ripple: Samples,
     rows: RealRows,
     covariance: Covariance,
     floor: f64,
@@ -33,6 +37,7 @@ impl Fluctuation {
             cells: Samples::new(antennas, capacity / 2),
             cell_len: 2,
             differences: Samples::new(antennas, capacity / 2),
+            ripple: Samples::new(antennas, capacity / 2),
             rows: RealRows::new(antennas, capacity / 2),
             covariance: Covariance::new(antennas),
             floor: 0.0,
@@ -59,8 +64,19 @@ impl Fluctuation {
         self.covariance.factorise(LOADING_FLOORS * self.floor);
     }
 
-    /// Loads the covariance more heavily, for the search.
-    pub fn spare_weak_tags(&mut self) {
+    /// Readies the covariance for the search in `samples`, which were the last to be measured.
+    pub fn prepare_search(&mut self, samples: SamplesView) {
+        // One sample of each cell, at a place that moves, stands for all that the cells average out.
+        self.ripple.set_len(self.cells.len());
+        for ((ripple, cells), row) in
+            self.ripple.rows_mut().zip(self.cells.rows()).zip(samples.rows())
+        {
+            for (index, (value, mean)) in ripple.iter_mut().zip(cells).enumerate() {
+                *value = row[index * self.cell_len + index % self.cell_len] - mean;
+            }
+        }
+        self.rows.load(self.ripple.all());
+        self.covariance.average_in(&self.rows, RIPPLE_SHARE);
         let further = (self.cells.row_count() - 1) as f64;
         self.covariance.factorise((LOADING_FLOORS + FLOORS_PER_ANTENNA * further) * self.floor);
     }

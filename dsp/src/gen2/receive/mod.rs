@@ -129,7 +129,7 @@ impl Receiver {
         self.integrate_rows();
         let Front { decimated, fluctuation, chip, .. } = &mut self.front;
         fluctuation.measure(decimated.all(), *chip);
-        fluctuation.spare_weak_tags();
+        fluctuation.prepare_search(decimated.all());
         let whitened = &mut self.combined[..decimated.len()];
         for (index, row) in self.whitened.iter_mut().enumerate() {
             fluctuation.whiten(index, decimated.all(), whitened);
