@@ -9,7 +9,9 @@ use crate::antennas::{PerAntenna, inner, power_w};
 use crate::widely_linear::Covariance;
 
 /// The most Gauss-Newton steps. Two or three do, unless the signatures hardly fix g.
-const MAX_ROUNDS: usize = 8;
+const MAX_ROUNDS: usize = 12;
+/// The most signatures from which it starts.
+const MAX_STARTS: usize = 4;
 /// It ends when a round gains less than this in χ², of which one standard error is worth 1.
 const LEAST_GAIN: f64 = 0.02;
 
@@ -70,29 +72,26 @@ impl RankOneFit {
     /// noise that would leave their ratios as uncertain. If they fit worse than their errors explain,
     /// as when the tag has moved, that counts too.
     pub fn fit(&mut self) -> f64 {
-        self.direction = self.probes[0].signature.clone();
-        let (mut misfit, mut step) = self.fit_gains();
-        for _ in 0..MAX_ROUNDS {
-            let (before, earlier) = (misfit, self.direction.clone());
-            // A step that overshoots is halved, and at last taken back.
-            for share in [1.0, 0.5, 0.25, 0.0] {
-                self.direction = less(&earlier, Complex::from(-share), &step);
-                let next;
-                (misfit, next) = self.fit_gains();
-                if misfit <= before {
-                    step = next;
-                    break;
-                }
+        let antennas = self.probes[0].signature.len();
+        let freedom = 2 * (antennas - 1) * (self.len - 1);
+        // Probes are much alike, so each is a rough g. A start that ends in a local minimum shows by its χ².
+        let mut best = (f64::INFINITY, self.probes[0].signature.clone());
+        for start in 0..self.len.min(MAX_STARTS) {
+            self.direction = self.probes[start].signature.clone();
+            let misfit = self.descend();
+            if misfit < best.0 {
+                best = (misfit, self.direction.clone());
             }
-            if before - misfit < LEAST_GAIN {
+            if misfit < 3.0 * (freedom + 1) as f64 {
                 break;
             }
         }
-        let (antennas, others) = (self.direction.len(), &self.probes[1..self.len]);
+        self.direction = best.1;
+        let (misfit, _) = self.fit_gains();
+        let others = &self.probes[1..self.len];
         if others.is_empty() {
             return self.probes[0].error.power_w() / antennas as f64;
         }
-        let freedom = 2 * (antennas - 1) * others.len();
         let excess = if freedom > 0 { (misfit / freedom as f64).max(1.0) } else { 1.0 };
         let through_g = |by: &PerAntenna| inner(&self.normal_matrix.solve(by), by).re;
         let variance =
@@ -105,6 +104,28 @@ impl RankOneFit {
     /// The signatures as they were fitted, in the order in which they were added.
     pub fn signatures(&self) -> impl Iterator<Item = PerAntenna> {
         self.probes[..self.len].iter().map(|probe| scaled(&self.direction, probe.gain))
+    }
+
+    /// Moves g to the nearest minimum of χ², and returns that.
+    fn descend(&mut self) -> f64 {
+        let (mut misfit, mut step) = self.fit_gains();
+        for _ in 0..MAX_ROUNDS {
+            let (before, earlier) = (misfit, self.direction.clone());
+            // A step that overshoots is shortened, and at last taken back.
+            for share in [1.0, 0.3, 0.1, 0.03, 0.0] {
+                self.direction = less(&earlier, Complex::from(-share), &step);
+                let next;
+                (misfit, next) = self.fit_gains();
+                if misfit <= before {
+                    step = next;
+                    break;
+                }
+            }
+            if before - misfit < LEAST_GAIN {
+                break;
+            }
+        }
+        misfit
     }
 
     /// Fits each `a_k` but the first, which is 1, as two real unknowns. Returns χ², and the step in
