@@ -12,6 +12,8 @@ use super::spectrum::{BLACKMAN_HARRIS, LINE_BINS, Line, Spectrum};
 
 /// The radio's own lines are taken out of a spectrum that is this many times finer.
 const FINER: usize = 8;
+/// No mixer's image is stronger than this, so a line that is stronger is something else.
+const MAX_IMAGE_SHARE: f64 = 0.01;
 /// A line this far under a stronger transmitter is taken for its image or its distortion.
 const MIN_SHARE_OF_STRONGEST: f64 = 1e-3;
 /// A reader's commands put a skirt on its carrier. It is measured this near, and this far away.
@@ -70,9 +72,12 @@ impl Tuning {
     /// oscillator and the image of that. Those go from a finer spectrum, which spares a neighbour.
     pub fn silence(self, samples: &[Sample], len: usize, rate_hz: f64) -> Spectrum {
         let mut fine = Spectrum::of(samples, FINER * len, BLACKMAN_HARRIS, rate_hz);
-        for side in [0.0, 1.0, -1.0] {
-            fine.blank(self.dc_hz + side * self.offset_hz, LINE_BINS);
+        let [oscillator_hz, image_hz] = [self.dc_hz + self.offset_hz, self.dc_hz - self.offset_hz];
+        if fine.power_near(image_hz) < MAX_IMAGE_SHARE * fine.power_near(oscillator_hz) {
+            fine.blank(image_hz, LINE_BINS);
         }
+        fine.blank(oscillator_hz, LINE_BINS);
+        fine.blank(self.dc_hz, LINE_BINS);
         fine.coarser(FINER)
     }
 
