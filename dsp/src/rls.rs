@@ -2,7 +2,7 @@
 //!
 //! Beams are scaled to 1 W first, so variances are in units of one measurement's error at 1 W.
 
-use crate::antennas::{inner, power_w};
+use crate::antennas::power_w;
 use crate::{Complex, Matrix, Vector};
 
 /// The prior variance of an entry. It shrinks the first measurement in each direction by one part
@@ -50,15 +50,6 @@ impl Rls {
     /// Allows for each entry having moved by this variance.
     pub fn add_process_noise(&mut self, variance: f64) {
         self.recursion.add_process_noise(variance);
-    }
-
-    /// The mean power of the part of the estimate that is orthogonal to `signature`, for each of
-    /// its degrees of freedom. A tag's channel has rank one, so that part is all error.
-    pub fn misfit(&self, signature: &[Complex]) -> f64 {
-        let along = |column| inner(signature, column).norm_sqr() / power_w(signature);
-        let (rx, tx) = self.estimate.shape();
-        let explained: f64 = self.estimate.as_slice().chunks_exact(rx).map(along).sum();
-        (self.estimate.norm_squared() - explained) / ((rx - 1) * tx).max(1) as f64
     }
 
     /// Takes in that `beam` gave `received`. A zero beam, or values not finite, are ignored.

@@ -110,14 +110,15 @@ fn the_carrier_may_sit_anywhere_even_with_its_spurs_in_the_band() {
         total(&summary, "/sinr_db")
     };
     let usual_db = sinr_db("");
-    for arguments in [
-        "radio.carrier_offset_hz=400e3",
-        "radio.carrier_offset_hz=0",
-        "radio.carrier_offset_hz=-31.25e3",
-        "radio.carrier_offset_hz=23.4e3 sim.impairments.frequency_offset_hz=-3000",
+    for (arguments, most_db) in [
+        ("radio.carrier_offset_hz=400e3", 1.0),
+        ("radio.carrier_offset_hz=0", 1.0),
+        ("radio.carrier_offset_hz=-31.25e3", 3.0),
+        // Four tones in the band, of which two are stronger than the tag. Each fit adds its noise.
+        ("radio.carrier_offset_hz=23.4e3 sim.impairments.frequency_offset_hz=-3000", 6.0),
     ] {
         let loss_db = usual_db - sinr_db(arguments);
-        assert!(loss_db < 3.0, "{arguments}: {loss_db} dB");
+        assert!(loss_db < most_db, "{arguments}: {loss_db} dB");
     }
 }
 

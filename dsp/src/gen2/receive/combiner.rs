@@ -43,8 +43,14 @@ impl Combiner {
     }
 
     /// Learns to pass `signature` and to reject the like of `errors`, of which `freedom` are
-    /// independent.
-    pub fn design(&mut self, signature: &[Complex], errors: SamplesView, freedom: f64) {
+    /// independent. What is under the share `ignored` of the tag's power is not worth a null.
+    pub fn design(
+        &mut self,
+        signature: &[Complex],
+        errors: SamplesView,
+        freedom: f64,
+        ignored: f64,
+    ) {
         self.errors.load(errors);
         self.covariance.measure(&self.errors);
         self.error_power = self.covariance.power_w();
@@ -53,7 +59,7 @@ impl Combiner {
         self.loading = LOADING_FLOORS * used * noise_floor(&mut self.covariance, antennas, freedom);
         let turned: PerAntenna = signature.iter().map(|value| value * Complex::I).collect();
         self.covariance.add(&turned, TURN_RAD * TURN_RAD);
-        self.covariance.factorise(self.loading);
+        self.covariance.factorise(self.loading + ignored * power_w(signature));
         let in_phase = self.covariance.weights(signature);
         self.covariance.add(signature, 1.0);
         self.covariance.factorise(self.loading);

@@ -70,7 +70,7 @@ impl ChannelTrainer {
         if self.beams.len() < probes.min(2) {
             return None;
         }
-        let noise_w = self.signatures.fit();
+        let noise_w = self.signatures.fit(visit);
         let first = self.signatures.signatures().next()?;
         // Signatures that are no larger than their errors, or not numbers, support no channel.
         let snr = Some(power_w(&first) / first.len() as f64 / noise_w).filter(|&snr| snr > 1.0)?;

@@ -2,25 +2,32 @@
 //!
 //! A signature's error is far larger along the phase noise than elsewhere, and no one reply can tell
 //! that part from the tag. But a tag's channel has rank one: under beam k its signature is `a_k g`,
-//! with one g for all. So each `a_k` follows from the dimensions that are clean.
+//! with one g for all. So each `a_k` follows from the dimensions that are clean. With two antennas
+//! one group of beams hardly fixes g, so what the tag's last group showed of it counts as one more.
 
-use crate::Complex;
 use crate::antennas::{PerAntenna, inner, power_w};
 use crate::widely_linear::Covariance;
+use crate::{Complex, MAX_TAGS};
 
 /// The most Gauss-Newton steps. Two or three do, unless the signatures hardly fix g.
 const MAX_ROUNDS: usize = 12;
 /// The most signatures from which it starts.
 const MAX_STARTS: usize = 4;
+/// The power by which g may change from one group to the next, as a share: 0.05 rad, as when a tag
+/// moves by 2 cm among echoes. A larger change shows in χ², and the earlier g is then left out.
+const DRIFT: f64 = 0.003;
 /// It ends when a round gains less than this in χ², of which one standard error is worth 1.
 const LEAST_GAIN: f64 = 0.02;
 
 /// The maximum-likelihood fit of `a_k g` to signatures whose errors have known covariances.
 #[derive(Clone, Debug)]
 pub struct RankOneFit {
-    /// The first `len` are in use.
+    /// The first `len` are in use. Of those, `added` are signatures, and one more may be an earlier g.
     probes: Vec<Probe>,
     len: usize,
+    added: usize,
+    /// For the tags that were last fitted, the latest first: the name, g, and the error of g.
+    earlier: Vec<(Option<u64>, PerAntenna, Covariance)>,
     direction: PerAntenna,
     normal_matrix: Covariance,
 }
@@ -47,8 +54,10 @@ impl RankOneFit {
             variance: 0.0,
         };
         Self {
-            probes: vec![probe; most],
+            probes: vec![probe; most + 1],
             len: 0,
+            added: 0,
+            earlier: vec![(None, PerAntenna::new(), Covariance::new(antennas)); MAX_TAGS + 1],
             direction: PerAntenna::new(),
             normal_matrix: Covariance::new(antennas),
         }
@@ -56,39 +65,38 @@ impl RankOneFit {
 
     /// Forgets all signatures.
     pub fn clear(&mut self) {
-        self.len = 0;
+        self.added = 0;
     }
 
     /// Adds a signature, if there is room. The covariance of its `error` must be ready to solve.
     pub fn add(&mut self, signature: &[Complex], error: &Covariance) {
-        if let Some(probe) = self.probes.get_mut(self.len) {
-            probe.signature = signature.iter().copied().collect();
-            probe.error.copy_from(error);
-            self.len += 1;
+        if self.added + 1 < self.probes.len() {
+            self.probes[self.added].set(signature, error);
+            self.added += 1;
         }
     }
 
-    /// Fits the signatures, of which there must be one. Returns the power in each entry of the white
-    /// noise that would leave their ratios as uncertain. If they fit worse than their errors explain,
-    /// as when the tag has moved, that counts too.
-    pub fn fit(&mut self) -> f64 {
-        let antennas = self.probes[0].signature.len();
-        let freedom = 2 * (antennas - 1) * (self.len - 1);
-        // Probes are much alike, so each is a rough g. A start that ends in a local minimum shows by its χ².
-        let mut best = (f64::INFINITY, self.probes[0].signature.clone());
-        for start in 0..self.len.min(MAX_STARTS) {
-            self.direction = self.probes[start].signature.clone();
-            let misfit = self.descend();
-            if misfit < best.0 {
-                best = (misfit, self.direction.clone());
-            }
-            if misfit < 3.0 * (freedom + 1) as f64 {
-                break;
-            }
+    /// Fits the signatures, of which there must be one, of the tag with this `name`. Returns the power
+    /// in each entry of the white noise that would leave their ratios as uncertain. If they fit worse
+    /// than their errors explain, as when the tag has moved, that counts too.
+    pub fn fit(&mut self, name: u64) -> f64 {
+        let known = self.earlier.iter().position(|(earlier, ..)| *earlier == Some(name));
+        self.earlier[..=known.unwrap_or(MAX_TAGS)].rotate_right(1);
+        let mut misfit = f64::INFINITY;
+        if known.is_some() {
+            let (_, direction, error) = &self.earlier[0];
+            self.probes[self.added].set(direction, error);
+            self.len = self.added + 1;
+            misfit = self.search();
         }
-        self.direction = best.1;
-        let (misfit, _) = self.fit_gains();
-        let others = &self.probes[1..self.len];
+        if known.is_none() || !self.is_plausible(misfit) {
+            self.len = self.added;
+            misfit = self.search();
+        }
+        self.remember(name);
+
+        let (antennas, freedom) = (self.direction.len(), self.freedom());
+        let others = &self.probes[1..self.added];
         if others.is_empty() {
             return self.probes[0].error.power_w() / antennas as f64;
         }
@@ -103,7 +111,43 @@ impl RankOneFit {
 
     /// The signatures as they were fitted, in the order in which they were added.
     pub fn signatures(&self) -> impl Iterator<Item = PerAntenna> {
-        self.probes[..self.len].iter().map(|probe| scaled(&self.direction, probe.gain))
+        self.probes[..self.added].iter().map(|probe| scaled(&self.direction, probe.gain))
+    }
+
+    fn freedom(&self) -> usize {
+        2 * (self.probes[0].signature.len() - 1) * (self.len - 1)
+    }
+
+    /// Noise alone passes this bound on χ² one time in a hundred, or less.
+    fn is_plausible(&self, misfit: f64) -> bool {
+        misfit < 3.0 * (self.freedom() + 1) as f64
+    }
+
+    /// Returns the least χ². Probes are much alike, so each is a rough g to start from.
+    fn search(&mut self) -> f64 {
+        let mut best = (f64::INFINITY, self.probes[0].signature.clone());
+        for start in 0..self.added.min(MAX_STARTS) {
+            self.direction = self.probes[start].signature.clone();
+            let misfit = self.descend();
+            if misfit < best.0 {
+                best = (misfit, self.direction.clone());
+            }
+            if self.is_plausible(misfit) {
+                break;
+            }
+        }
+        self.direction = best.1;
+        self.fit_gains().0
+    }
+
+    /// The error covariance of g is the inverse of the normal matrix.
+    fn remember(&mut self, name: u64) {
+        let (earlier, direction, error) = &mut self.earlier[0];
+        (*earlier, *direction) = (Some(name), self.direction.clone());
+        let dimensions = 2 * direction.len();
+        error.clear();
+        (0..dimensions).for_each(|row| error.add(&self.normal_matrix.whitening_row(row), 1.0));
+        error.factorise(DRIFT * power_w(direction) / dimensions as f64);
     }
 
     /// Moves g to the nearest minimum of χ², and returns that.
@@ -153,6 +197,11 @@ impl RankOneFit {
 }
 
 impl Probe {
+    fn set(&mut self, signature: &[Complex], error: &Covariance) {
+        self.signature = signature.iter().copied().collect();
+        self.error.copy_from(error);
+    }
+
     /// Fits the gain along `axes`, which are g and jg, and takes from `normal_matrix` what that
     /// uses up of this signature.
     fn fit_gain(&mut self, axes: &[PerAntenna; 2], normal_matrix: &mut Covariance) {
@@ -182,49 +231,4 @@ fn less(signature: &[Complex], gain: Complex, direction: &[Complex]) -> PerAnten
 }
 
 #[cfg(test)]
-mod tests {
-    use rand::SeedableRng;
-    use rand_xoshiro::Xoshiro256PlusPlus;
-
-    use super::*;
-    use crate::random::{gaussian, rayleigh};
-
-    /// Four probes of a tag whose entries have a power of 1, each with phase noise of that power too.
-    #[test]
-    fn phase_noise_leaves_the_ratios_between_probes_near_the_thermal_noise() {
-        const NOISE: f64 = 1e-4;
-        let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
-        for (antennas, most) in [(4, 4.0), (2, 30.0)] {
-            let (mut fit, mut error) = (RankOneFit::new(antennas, 4), Covariance::new(antennas));
-            let mut as_said = 0.0;
-            let mut errors: Vec<f64> = (0..101)
-                .map(|_| {
-                    let tag = rayleigh(&mut rng, antennas, 1.0);
-                    let leakage = rayleigh(&mut rng, antennas, 1.0);
-                    let gains = [0; 4].map(|_| 1.0 + gaussian(&mut rng, 0.1));
-                    fit.clear();
-                    for gain in gains {
-                        let along = &leakage + rayleigh(&mut rng, antennas, 0.3);
-                        let phase = Complex::from(gaussian(&mut rng, 2.0).re);
-                        let noise = rayleigh(&mut rng, antennas, NOISE);
-                        error.clear();
-                        error.add(along.as_slice(), 1.0);
-                        error.factorise(NOISE / 2.0);
-                        fit.add((&tag * gain + &along * phase + noise).as_slice(), &error);
-                    }
-                    let said = fit.fit();
-                    let fitted: Vec<_> = fit.signatures().collect();
-                    let ratio = inner(&fitted[0], &fitted[3]) / power_w(&fitted[0]);
-                    // With no phase noise, the ratio's error would have the variance 2σ² / |h|².
-                    let error =
-                        (ratio - gains[3] / gains[0]).norm_sqr() * power_w(&fitted[0]) / 2.0;
-                    as_said += error / said / 101.0;
-                    error / NOISE
-                })
-                .collect();
-            errors.sort_by(f64::total_cmp);
-            assert!((0.6..1.6).contains(&as_said), "{antennas} antennas: {as_said}");
-            assert!((0.5..most).contains(&errors[50]), "{antennas} antennas: {errors:?}");
-        }
-    }
-}
+mod tests;
