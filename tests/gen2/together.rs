@@ -94,9 +94,21 @@ fn in_a_room_few_frames_are_bad_at_rest_or_in_motion() {
 fn a_tag_that_is_powered_but_deaf_does_not_answer_for_another() {
     // The oscillator's leakage feeds a tag in a null of the beam, and drowns the commands there.
     let scene = "sim.impairments.dc_offset_db=-20 sim.latency_us=200";
-    for seed in [2, 4, 6, 13] {
+    for seed in [1, 4, 6, 20, 24, 63] {
         let tags = ["{distance_m=1.5}"; 3].join(",");
         let arguments = format!("{REALISTIC} {scene} sim.tags=[{tags}]");
         assert_delivered(&json(&mut run(seed, 0.7, &arguments)), 10.0);
+    }
+}
+
+#[test]
+fn a_lamp_does_not_turn_the_bits_of_a_weak_tag_in_a_group() {
+    let tags =
+        [1.5, 3.0, 5.0, 7.0].map(|distance_m| format!("{{distance_m={distance_m}}}")).join(",");
+    let scene = format!("sim.latency_us=200 sim.impairments.tag_speed_mps=0.5 sim.tags=[{tags}]");
+    for seed in [2, 6] {
+        let summary = json(&mut run(seed, 0.6, &format!("{ROOM} {TWO_BY_TWO} {scene}")));
+        assert_delivered(&summary, 5.0);
+        assert!(counts(&summary)[1] > 0.0, "{summary}");
     }
 }

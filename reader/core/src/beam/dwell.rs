@@ -13,6 +13,8 @@ const SHORT_SWEEPS: usize = 64;
 /// From then on, one sweep in this many is long. That leaves the short ones half of the time, so they
 /// find a tag with a small capacitor half as fast.
 const LONG_PERIOD: usize = 16;
+/// The same while other tags are served, which pay for every sweep. Long ones then add a quarter to that.
+const SHARED_LONG_PERIOD: usize = 64;
 /// The long dwells, in turn: 19 to 77 ms on the default links. A tag that must store 10 ms of its
 /// consumption starts within them on 1.5 to 1.15 times that consumption.
 const LONG_DWELLS: [Time; 4] = [8, 16, 8, 32];
@@ -29,11 +31,12 @@ impl DwellSchedule {
         self.held.contains(&now)
     }
 
-    /// A new sweep begins.
-    pub fn begin(&mut self, now: Time) {
+    /// A new sweep begins, which `is_shared` if it takes its power from served tags.
+    pub fn begin(&mut self, now: Time, is_shared: bool) {
+        let period = if is_shared { SHARED_LONG_PERIOD } else { LONG_PERIOD };
         self.sweeps += 1;
-        let is_long = self.sweeps >= SHORT_SWEEPS && self.sweeps.is_multiple_of(LONG_PERIOD);
-        let long = LONG_DWELLS[self.sweeps / LONG_PERIOD % LONG_DWELLS.len()];
+        let is_long = self.sweeps >= SHORT_SWEEPS && self.sweeps.is_multiple_of(period);
+        let long = LONG_DWELLS[self.sweeps / period % LONG_DWELLS.len()];
         self.held = now..now + if is_long { long } else { 1 };
     }
 

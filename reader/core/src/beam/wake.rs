@@ -90,7 +90,7 @@ impl WakeSweep {
             return;
         }
         if !is_held {
-            self.schedule.begin(dwell);
+            self.schedule.begin(dwell, served > 0);
             self.draw(rng);
         }
         self.divert(csi, budget, beam);
@@ -107,7 +107,7 @@ impl WakeSweep {
         if is_held {
             beam.copy_from_slice(self.held.as_slice());
         } else {
-            self.schedule.begin(dwell);
+            self.schedule.begin(dwell, false);
             self.held.copy_from_slice(beam);
         }
         is_held

@@ -18,7 +18,7 @@ const OTHER_BEAM_SPREAD: f64 = 0.3;
 /// Two unrelated signatures of one size are this far apart.
 const MAX_SPREAD: f64 = std::f64::consts::SQRT_2;
 /// A reply further than this many spreads from a tag's last is not that tag's. That admits 2.5 m/s.
-const GATE_SPREADS: f64 = 5.0;
+pub const GATE_SPREADS: f64 = 5.0;
 /// The signature of another tag of the same power comes this near by chance once in 9 times on one
 /// antenna, and once in 130 on two.
 const MAX_SURE_CHANGE: f64 = 1.0 / 3.0;
@@ -66,29 +66,24 @@ impl Fingerprint {
         }
     }
 
-    /// Whether `later`, after `age_s` and under any beam, may be of the same tag. The clock counts
-    /// only under the same beam.
-    pub fn may_precede(&self, later: &Self, age_s: f64) -> bool {
-        let errors = self.error_share() + later.error_share();
-        let spread = (MIN_SPREAD.powi(2) + (CHANGE_PER_S * age_s).powi(2) + errors).sqrt();
-        self.turn_to(later) <= (GATE_SPREADS * spread).powi(2)
-            && (self.beam != later.beam || clock_change(self.blf_hz, later) <= CLOCK_GATE)
-    }
-
-    /// How unlike `other` is, in the ways that a change of beam leaves nearly alone.
-    pub fn unlikeness(&self, other: &Self) -> f64 {
-        self.turn_to(other) + (clock_change(self.blf_hz, other) / OTHER_BEAM_CLOCK_SPREAD).powi(2)
-    }
-
-    /// The squared sine of the angle between the two signatures' complex directions.
-    fn turn_to(&self, other: &Self) -> f64 {
+    /// The squared sine of the angle between the two signatures' complex directions. No beam moves it.
+    pub fn turn_to(&self, other: &Self) -> f64 {
         let powers = power_w(&self.signature) * power_w(&other.signature);
         1.0 - inner(&self.signature, &other.signature).norm_sqr() / powers
     }
 
-    fn error_share(&self) -> f64 {
+    pub fn clock_change_to(&self, other: &Self) -> f64 {
+        clock_change(self.blf_hz, other)
+    }
+
+    pub fn error_share(&self) -> f64 {
         self.error_w / power_w(&self.signature)
     }
+}
+
+/// How far a signature typically moves in `age_s` under one beam, as a share of itself.
+pub fn spread_after(age_s: f64) -> f64 {
+    MIN_SPREAD.hypot(CHANGE_PER_S * age_s)
 }
 
 impl Expectation {

@@ -32,6 +32,8 @@ pub struct TrackedChannel {
     visit: Option<u64>,
     /// The latest Gen2 reply of its tag, by which the next is recognised.
     pub last_reply: Option<Fingerprint>,
+    /// The mean square of the changes of its clock from reply to reply, once there is one.
+    pub clock_variance: Option<f64>,
 }
 
 impl FrequencyState {
@@ -73,6 +75,7 @@ impl TrackedChannel {
             confirmed: Channel::unknown(rx_antennas, tx_antennas),
             visit: None,
             last_reply: None,
+            clock_variance: None,
         }
     }
 
@@ -92,6 +95,7 @@ impl TrackedChannel {
     pub fn disown(&mut self) {
         self.visit = None;
         self.last_reply = None;
+        self.clock_variance = None;
     }
 
     pub fn is_of(&self, visit: u64) -> bool {

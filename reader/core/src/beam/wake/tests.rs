@@ -53,13 +53,13 @@ impl Rig {
 }
 
 #[test]
-fn half_of_the_dwells_sweep_after_each_loss_and_an_eighth_from_a_second_on() {
+fn half_of_the_dwells_sweep_after_each_loss_and_a_thirteenth_from_a_second_on() {
     let mut rig = Rig::new(2, 1);
     for first in [0, 6400] {
         assert_eq!(rig.duty(first..first + 120), 0.5);
         rig.duty(first + 120..first + 320);
         let later = rig.duty(first + 320..first + 6400);
-        assert!((0.1..0.13).contains(&later), "{later}");
+        assert!((0.07..0.085).contains(&later), "{later}");
         rig.csi.slots[1].presence = Presence::Gone;
     }
 }

@@ -7,10 +7,11 @@ use scatterbeam_dsp::gen2::{DecodeFailure, Reception, Reply};
 use scatterbeam_dsp::{Complex, MAX_TAGS, narrow};
 use scatterbeam_hal::Time;
 
-use super::attribution::{has_other_handle, is_of_another_tag};
+use super::attribution::{has_other_handle, is_of_another_tag, remember};
 use super::counting::count_answer;
-use super::multi_reply::{Member, TagStream};
+use super::members::{Member, TagStream};
 use super::pool::{ChannelPool, POOL_CHANNELS};
+use super::power::measure;
 use super::single_reply::{Detection, Signature};
 use super::training::ChannelTrainer;
 use crate::epc::EpcId;
@@ -26,9 +27,6 @@ use crate::tags::{Frame, TagIndex, TagTable};
 
 /// The unknown tag is in no table. It has the channel after the pool's, and a visit of its own.
 const UNKNOWN_VISIT: u64 = u64::MAX;
-/// The replies averaged into the path loss of a tag that has no channel. Few are enough, since the
-/// mean is biased anyway: a tag replies only under the beams that power it.
-const UNSERVED_MEMORY: f64 = 4.0;
 
 pub struct ReplyHandler {
     trainer: ChannelTrainer,
@@ -124,7 +122,9 @@ impl ReplyHandler {
             && let Some(index) = self.pool.of_tag(tag, &out.tags)
             && let Some(owner) = &mut self.pool.owners[index]
         {
-            channels[index].last_reply = single.fingerprint(exchange, reception);
+            if let Some(reply) = single.fingerprint(exchange, reception) {
+                remember(&mut channels[index], &reply);
+            }
             owner.constellation = single.constellation;
         }
         let signature = &single.signature;
@@ -169,8 +169,8 @@ impl ReplyHandler {
     ) -> Report {
         for TagStream { tag, reception, fingerprint, constellation } in streams {
             let index = self.pool.of_tag(*tag, &out.tags);
-            if let Some(index) = index.filter(|_| fingerprint.is_some()) {
-                channels[index].last_reply.clone_from(fingerprint);
+            if let Some((index, reply)) = index.zip(fingerprint.as_ref()) {
+                remember(&mut channels[index], reply);
             }
             if let Some(owner) = index.and_then(|index| self.pool.owners[index].as_mut()) {
                 owner.constellation.clone_from(constellation);
@@ -212,12 +212,9 @@ impl ReplyHandler {
         let Detection::Reply(reception, end) = single.heard else { return None };
         let reply = reception.reply.as_ref().ok()?;
         let is_foreign = match &exchange.purpose {
+            Purpose::Poll { .. } if tags.entries().len() < 2 => false,
             // A tag that was deaf or dark under the first beam has not heard its Select either.
-            Purpose::Poll { tag: Some(_), .. }
-                if self.was_poll_silent && tags.entries().len() > 1 =>
-            {
-                true
-            }
+            Purpose::Poll { tag: Some(_), .. } if self.was_poll_silent => true,
             Purpose::Poll { tag: Some(epc), .. } => {
                 let own = self.pool.of_tag(tags.find(epc)?, tags)?;
                 let reply = single.fingerprint(exchange, reception)?;
@@ -310,27 +307,4 @@ impl ReplyHandler {
         out.frame(tag, time, Some(frame));
         out.read(tag, time, read);
     }
-}
-
-/// The RSSI and the harvest that a good reply's `signature` shows. It also updates the path loss.
-fn measure(
-    tag: TagIndex,
-    signature: &[Complex],
-    beam: &Beam,
-    channels: &[TrackedChannel],
-    tags: &mut TagTable,
-) -> (f64, f64) {
-    let model = tags.model(Some(tag));
-    let entry = tags.entry_mut(tag);
-    let tracked = channels.iter().find(|channel| channel.is_of(entry.visit));
-    let rssi_w = power_w(signature) / signature.len() as f64;
-    if let Some(TrackedChannel { estimator, .. }) = tracked.filter(|_| entry.slot.is_some()) {
-        entry.mean_gain = estimator.mean_gain();
-        return (rssi_w, model.harvest_w(estimator.channel(), estimator.channel().focus(beam)));
-    }
-    let memory = if entry.mean_gain > 0.0 { UNSERVED_MEMORY } else { 1.0 };
-    entry.mean_gain += (rssi_w / power_w(beam) - entry.mean_gain) / memory;
-    // With no channel to say how well the beam was aimed, it is taken to be a random one.
-    let (forward_gain, _) = model.hop_gains(rssi_w / power_w(beam));
-    (rssi_w, model.harvester.harvest_w(forward_gain * power_w(beam)))
 }

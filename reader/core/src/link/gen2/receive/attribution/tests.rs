@@ -43,3 +43,19 @@ fn a_reply_from_where_another_tag_was_is_not_the_polled_one() {
     assert!(!is_foreign(103, 0.1));
     assert!(!is_foreign(200, 1.8), "it has had the time to move there");
 }
+
+#[test]
+fn tags_in_one_direction_are_told_apart_by_their_clocks_if_those_are_steady() {
+    let at = |time, percent: f64| Fingerprint {
+        blf_hz: 40e3 * (1.0 + percent / 100.0),
+        ..reply(time, 0.0, Complex::ONE)
+    };
+    for (jitter_percent, is_foreign) in [(0.05, true), (0.5, false)] {
+        let mut channels = vec![TrackedChannel::new(2, 2); 2];
+        remember(&mut channels[1], &at(0, 1.5));
+        for time in 0..20 {
+            remember(&mut channels[0], &at(time, [-1.0, 1.0][time as usize % 2] * jitter_percent));
+        }
+        assert_eq!(is_of_another_tag(&at(22, 1.4), 0, &channels, 1e3), is_foreign);
+    }
+}

@@ -1,3 +1,4 @@
+use scatterbeam_dsp::Complex;
 use scatterbeam_dsp::gen2::Reply;
 
 use super::*;
