@@ -23,8 +23,8 @@ const ROUNDING: f64 = 1e-12;
 /// The least amplitude of the tone before the anchor, as a share of the anchor's.
 const MIN_TONE: f32 = 0.4;
 /// A real tag's edges swing aside, by up to this share of its power where no channel filter smooths
-/// them. Weights that make use of that move the edges, so those that time a reply leave it alone.
-const EDGE_SHARE: f64 = 0.05;
+/// them. Weights that make use of that move the edges, and so the reply's start and clock.
+const EDGE_SHARE: f64 = 0.1;
 
 /// A preamble that has passed the presence test.
 #[derive(Clone, Debug)]
@@ -68,7 +68,7 @@ impl Receiver {
     pub fn estimate(&mut self, preamble: &Preamble) -> &[Complex] {
         let silent = self.sample_silence(preamble.fit);
         self.sample_preamble(silent, preamble);
-        self.learn_channel(silent, 0, 0.0);
+        self.learn_channel(silent, 0);
         self.combine();
         let turn = self.front.step * (preamble.start_s / self.decimated_period_s() - 0.5);
         let restore = Complex::from_polar(self.front.scale / self.filter_gain, turn);
@@ -115,8 +115,7 @@ impl Receiver {
         let (len, bandwidth) = (self.pattern.anchor().len(), self.front.bandwidth());
         let anchor_edge = |index| fit.start + index as f64 * fit.chip;
         self.sample_chips(silent, len, anchor_edge);
-        let ignored = if self.front.cleaner.is_none() { EDGE_SHARE } else { 0.0 };
-        let freedom = self.learn_channel(silent, self.pattern.skipped_chips, ignored);
+        let freedom = self.learn_channel(silent, self.pattern.skipped_chips);
 
         let (errors, signal) = (self.chips.window(0..silent + len), self.measured.norm_squared());
         let combined = &mut self.combined_chips[..errors.len()];
@@ -183,7 +182,7 @@ impl Receiver {
 
     /// Fits the preamble, less its first `skipped` chips, to the chips that follow the `silent` ones.
     /// Leaves only the errors there, designs the combiner by them, and returns their degrees of freedom.
-    fn learn_channel(&mut self, silent: usize, skipped: usize, ignored: f64) -> usize {
+    fn learn_channel(&mut self, silent: usize, skipped: usize) -> usize {
         let pilot = &self.pattern.chips[skipped..];
         let len = silent + pilot.len();
         let received = self.chips.window(silent..len);
@@ -194,6 +193,7 @@ impl Receiver {
             kernel::add_scaled(narrow(-gain), pilot, received);
             freedom = detrend(silence) + detrend(received) - 1;
         }
+        let ignored = if self.front.cleaner.is_none() { EDGE_SHARE } else { 0.0 };
         let independent = freedom as f64 * self.front.bandwidth();
         self.combiner.design(
             self.measured.as_slice(),
