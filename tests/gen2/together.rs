@@ -94,7 +94,7 @@ fn in_a_room_few_frames_are_bad_at_rest_or_in_motion() {
 fn a_tag_that_is_powered_but_deaf_does_not_answer_for_another() {
     // The oscillator's leakage feeds a tag in a null of the beam, and drowns the commands there.
     let scene = "sim.impairments.dc_offset_db=-20 sim.latency_us=200";
-    for seed in [1, 4, 6, 20, 24, 63] {
+    for seed in [1, 4, 6, 63, 84, 85] {
         let tags = ["{distance_m=1.5}"; 3].join(",");
         let arguments = format!("{REALISTIC} {scene} sim.tags=[{tags}]");
         assert_delivered(&json(&mut run(seed, 0.7, &arguments)), 10.0);

@@ -6,6 +6,7 @@ use scatterbeam_dsp::gen2::{Command, Reply};
 
 use crate::link::fingerprint::{Fingerprint, GATE_SPREADS, spread_after};
 use crate::link::frequency_state::TrackedChannel;
+use crate::link::gen2::DRIFT;
 use crate::messages::Exchange;
 
 /// How steady a chip's clock is depends on its make and its power, so that is learned for each tag,
@@ -29,7 +30,8 @@ pub fn has_other_handle(exchange: &Exchange, reply: &Reply) -> bool {
 
 /// Whether an RN16 came from another tag than the one whose channel is `channels[own]`. It did if its
 /// direction and clock together cannot follow from that tag's last reply. A clock can jump with its
-/// power, so where that is most of the change, some other tag must also be likelier to have given it.
+/// power, so where that is most of the change and within the standard's drift, some other tag must also
+/// be likelier to have given it.
 /// The test loosens as the last reply ages, and so cannot shut a tag out.
 pub fn is_of_another_tag(
     reply: &Fingerprint,
@@ -49,8 +51,8 @@ pub fn is_of_another_tag(
         surprise(&other) < surprise(&own)
     };
     let (turn, clock) = own.shares_of_gates();
-    turn + clock > 1.0
-        && (turn > clock / 2.0 || channels.iter().filter_map(change).any(is_likelier))
+    let needs_no_rival = turn > clock / 2.0 || own.clock > DRIFT;
+    turn + clock > 1.0 && (needs_no_rival || channels.iter().filter_map(change).any(is_likelier))
 }
 
 /// Makes `reply` the last of the tag whose channel this is.

@@ -201,7 +201,7 @@ impl Gen2Receiver {
             replies.take_multi_reply(
                 exchange,
                 reply_start,
-                &self.multi_decoder.streams,
+                &mut self.multi_decoder.streams,
                 channels,
                 out,
             )

@@ -163,19 +163,28 @@ impl ReplyHandler {
         &mut self,
         exchange: &Exchange,
         time: Time,
-        streams: &[TagStream],
+        streams: &mut [TagStream],
         channels: &mut [TrackedChannel],
         out: &mut Observations,
     ) -> Report {
-        for TagStream { tag, reception, fingerprint, constellation } in streams {
+        let together = streams.len();
+        for TagStream { tag, reception, fingerprint, constellation } in streams.iter_mut() {
             let index = self.pool.of_tag(*tag, &out.tags);
+            // A tag from outside the group may have answered in a silent member's place.
+            let is_foreign = |reply: &mut Fingerprint| {
+                index
+                    .is_some_and(|own| is_of_another_tag(reply, own, channels, self.sample_rate_hz))
+            };
+            if let Some((_, reception)) = fingerprint.take_if(is_foreign).zip(reception.as_mut()) {
+                reception.reply = Err(DecodeFailure::Unclear);
+            }
             if let Some((index, reply)) = index.zip(fingerprint.as_ref()) {
                 remember(&mut channels[index], reply);
             }
             if let Some(owner) = index.and_then(|index| self.pool.owners[index].as_mut()) {
                 owner.constellation.clone_from(constellation);
             }
-            let (tag, reception, together) = (*tag, reception.as_ref(), streams.len());
+            let (tag, reception) = (*tag, reception.as_ref());
             let signature = fingerprint.as_ref().map_or(&[][..], |reply| &reply.signature);
             self.log(
                 exchange,
