@@ -1,8 +1,10 @@
 //! The check of the standard's limits, on waveforms that keep them and that break one each.
 
-use scatterbeam_hal::sim::{Impairments, Scene, Violation};
+use scatterbeam_hal::Time;
+use scatterbeam_hal::sim::{Air, Impairments, Scene, Violation};
 
 use crate::pie::*;
+use crate::signal::through;
 
 fn violations(scene: &Scene, waveform: &Waveform) -> Vec<(Violation, u64)> {
     waveform.send(scene).1.violations().unwrap()
@@ -140,6 +142,26 @@ fn neither_a_noisy_tag_nor_a_fade_is_held_against_the_reader() {
         scene.impairments.rician_k_db = -20.0;
         scene.impairments.tag_speed_mps = 30.0;
         assert_eq!(violations(&scene, &two_queries(SLOW)), [], "seed {seed}");
+    }
+}
+
+#[test]
+fn what_an_overflow_cuts_is_not_judged_and_the_commands_after_it_are() {
+    let (scene, long) = (gen2_tag(15.0), "01".repeat(100));
+    let off = settled().gap(2000.0, 1.0, 5.0);
+    // Two samples are a microsecond. The first command lasts from 1.6 to 9.2 ms.
+    for (legal, skipped) in [
+        (settled().command(SLOW, &long), 3400..4000),
+        (off.clone().carrier(1600.0).command(SLOW, QUERY), 4000..10_000),
+        (off.carrier(1600.0), 3000..7000),
+    ] {
+        let waveform = legal.carrier(3000.0).command(Pie { delimiter: 11.0, ..SLOW }, QUERY);
+        let (mut air, truth) = Air::new(&scene);
+        for part in [0..skipped.start, skipped.end..30_000] {
+            let signal = |index| waveform.sample(part.start + index);
+            through(&mut air, &scene, part.start as Time, part.len(), signal);
+        }
+        assert_eq!(truth.violations().unwrap(), [(Violation::Delimiter, 1)], "{skipped:?}");
     }
 }
 

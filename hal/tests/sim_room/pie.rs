@@ -66,21 +66,22 @@ impl Waveform {
         })
     }
 
+    /// Its sample with this index.
+    pub fn sample(&self, index: usize) -> Complex {
+        let time = 1e6 * index as f64 / RATE_HZ;
+        let near = self.gaps.iter().filter(|gap| (gap[0] - 20.0..gap[1] + 20.0).contains(&time));
+        let dip = |&[fall, rise, depth, edge]: &[f64; 4]| {
+            let step = |at: f64| 0.5 * (PI * ((time - at) / edge).clamp(-0.5, 0.5)).sin();
+            depth * (step(fall) - step(rise))
+        };
+        Complex::from(1.0 - near.map(dip).sum::<f64>())
+    }
+
     /// Sends it, and 2 ms of carrier after it.
     pub fn send(&self, scene: &Scene) -> (Vec<Complex>, Truth) {
-        let amplitude = |index: usize| {
-            let time = 1e6 * index as f64 / RATE_HZ;
-            let near =
-                self.gaps.iter().filter(|gap| (gap[0] - 20.0..gap[1] + 20.0).contains(&time));
-            let dip = |&[fall, rise, depth, edge]: &[f64; 4]| {
-                let step = |at: f64| 0.5 * (PI * ((time - at) / edge).clamp(-0.5, 0.5)).sin();
-                depth * (step(fall) - step(rise))
-            };
-            Complex::from(1.0 - near.map(dip).sum::<f64>())
-        };
         let (mut air, truth) = Air::new(scene);
         let len = ((self.now + 2000.0) * 1e-6 * RATE_HZ) as usize;
-        (through(&mut air, scene, 0, len, amplitude).swap_remove(0), truth)
+        (through(&mut air, scene, 0, len, |index| self.sample(index)).swap_remove(0), truth)
     }
 }
 

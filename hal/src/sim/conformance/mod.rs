@@ -22,6 +22,11 @@ const MIN_OFF_US: f64 = 1000.0;
 const ON_SHARE: f64 = 1e-3;
 /// A change of beam dents the envelope for a sample or two. A delimiter is longer than this.
 const SHORTEST_DELIMITER_US: f64 = 4.0;
+/// After samples that were not simulated, nothing is judged for this long: the carrier may have
+/// come on among them, and the filters still hold what was sent before them.
+const BLIND_US: f64 = 2.0 * SETTLING_US;
+/// Longer than the longest TRcal, so a gap that comes sooner may belong to the same command.
+const LONGEST_SYMBOL_US: f64 = 250.0;
 
 /// Times are in samples.
 pub struct Conformance {
@@ -36,6 +41,8 @@ pub struct Conformance {
     command: Option<Command>,
     /// The earliest that the next command may begin.
     clear_at: f64,
+    /// Nothing that begins before this is judged.
+    blind_until: f64,
 }
 
 impl Conformance {
@@ -50,15 +57,16 @@ impl Conformance {
             on: None,
             command: None,
             clear_at: 0.0,
+            blind_until: 0.0,
         }
     }
 
     /// Takes what leaves the antennas from `time` on: at most a step.
     pub fn watch(&mut self, time: Time, radiated: SamplesView) {
-        let skipped = time.saturating_sub(self.next);
+        let skipped = if self.next > 0 { time.saturating_sub(self.next) } else { 0 };
         self.next = time + radiated.len() as Time;
         if skipped > 0 {
-            // What was not simulated is not judged.
+            self.blind_until = time as f64 + BLIND_US * self.samples_per_us;
             self.meter.reset();
             self.command = None;
             self.on = self.on.map(|(since, last)| (since, last + skipped));
@@ -86,7 +94,7 @@ impl Conformance {
         let off_us = (now - last) as f64 / self.samples_per_us;
         if off_us > 1e6 * LONGEST_GAP_S {
             since = now;
-            if off_us < MIN_OFF_US * (1.0 - TOLERANCE) {
+            if off_us < MIN_OFF_US * (1.0 - TOLERANCE) && now as f64 >= self.blind_until {
                 self.log.add(Violation::PowerDown);
             }
         }
@@ -98,7 +106,9 @@ impl Conformance {
         if let Some(command) = &mut self.command {
             return command.add(gap, us);
         }
-        if gap.rise - gap.fall > SHORTEST_DELIMITER_US * us {
+        if gap.fall < self.blind_until {
+            self.blind_until = self.blind_until.max(gap.rise + LONGEST_SYMBOL_US * us);
+        } else if gap.rise - gap.fall > SHORTEST_DELIMITER_US * us {
             let mut command = Command::new(gap, us);
             let settled = self.on.map_or(0.0, |(since, _)| since as f64) + SETTLING_US * us;
             command.require(Violation::PowerUp, gap.fall >= settled - TIMING_ERROR);
