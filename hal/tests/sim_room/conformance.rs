@@ -73,6 +73,17 @@ fn each_limit_that_a_command_breaks_is_counted_once_and_no_other() {
 }
 
 #[test]
+fn a_symbol_so_long_that_it_breaks_a_command_apart_does_not_pass() {
+    for bits in ["0001", "010101010101010101"] {
+        let waveform = settled().command(Pie { excess: 20.0, ..SLOW }, bits);
+        let found = violations(&gen2_tag(15.0), &waveform);
+        assert!(found.iter().any(|&(kind, _)| kind == Violation::SymbolLength), "{found:?}");
+    }
+    let cut_short = settled().command(SLOW, "00").carrier(5.0).gap(1100.0, 1.0, 1.0);
+    assert_eq!(violations(&gen2_tag(15.0), &cut_short), []);
+}
+
+#[test]
 fn overshoot_and_the_times_between_commands_and_around_the_carrier_are_checked() {
     let pause = |t4| settled().command(SLOW, QUERY_REP).carrier(t4).command(SLOW, QUERY_REP);
     let start = |settling| Waveform::default().carrier(settling).command(SLOW, QUERY_REP);

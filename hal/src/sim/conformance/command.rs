@@ -29,6 +29,8 @@ const SYNC_WAIT_US: f64 = 120.0;
 const TRCAL_WAIT_RTCALS: f64 = 4.0;
 /// The gaps of the shortest command: three of the frame-sync and four of QueryRep.
 const MIN_GAPS: usize = 7;
+/// The gaps of a frame-sync and one symbol, which no change of beam imitates.
+const BEGUN_GAPS: usize = 4;
 /// The gap that ends a Query's divide ratio: after four of the preamble and four of the code.
 const DIVIDE_RATIO_GAP: usize = 9;
 
@@ -123,6 +125,11 @@ impl Command {
     /// Whether it has gaps enough to be a command at all.
     pub fn is_whole(&self) -> bool {
         self.gaps >= MIN_GAPS
+    }
+
+    /// Whether it got past its frame-sync.
+    pub fn has_begun(&self) -> bool {
+        self.gaps >= BEGUN_GAPS
     }
 
     /// The earliest that the next command may begin.

@@ -83,7 +83,7 @@ impl Conformance {
             if let Some(gap) = self.meter.push(now, power_w, carrier_w, self.floor_w) {
                 self.take(gap);
             } else if !self.meter.is_in_gap() {
-                self.end_command(now as f64);
+                self.end_command(now);
             }
         }
         self.powers = powers;
@@ -117,12 +117,19 @@ impl Conformance {
         }
     }
 
-    /// Counts what the command broke, if it is over by `now` and was long enough to be one.
+    /// Counts what the command broke, if it is over by `now`.
     #[inline]
-    fn end_command(&mut self, now: f64) {
-        let over = self.command.take_if(|command| command.is_over(now));
-        let Some(command) = over.filter(Command::is_whole) else { return };
-        self.clear_at = command.clear_at();
-        command.violations().for_each(|kind| self.log.add(kind));
+    fn end_command(&mut self, now: Time) {
+        let Some(command) = self.command.take_if(|command| command.is_over(now as f64)) else {
+            return;
+        };
+        if command.is_whole() {
+            self.clear_at = command.clear_at();
+            command.violations().for_each(|kind| self.log.add(kind));
+        } else if command.has_begun() && self.on.is_some_and(|(_, last)| last == now) {
+            // No command is so short, and the carrier has not failed. So one of its symbols
+            // outlasted the wait for the next gap.
+            self.log.add(Violation::SymbolLength);
+        }
     }
 }
