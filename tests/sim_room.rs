@@ -40,6 +40,7 @@ fn a_place_or_a_size_that_cannot_be_simulated_is_refused_with_its_mend() {
         ("sim.profile=realistic sim.tags.0.velocity_mps=[0,1,0]", "set sim.profile = \"room\""),
         ("sim.profile=ideal sim.impairments.tag_speed_mps=1", "set sim.profile = \"room\""),
         ("sim.impairments.walker_db=3", "sim.impairments.walker_db"),
+        ("sim.impairments.filter_cutoff=0.1", "would stop the carrier, which is 0.250"),
         ("sim.impairments.walker=-60", "did you mean `walker_db`"),
         ("radio.frequency_hz=100e6 sim.impairments.frequency_offset_hz=30e3", "20000 Hz"),
     ] {

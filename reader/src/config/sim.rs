@@ -3,8 +3,10 @@
 use scatterbeam_core::params::{MAX_LISTED, Problem, within};
 use scatterbeam_hal::faults;
 use scatterbeam_hal::sim::{Impairments, SampleClock};
+use scatterbeam_hal::soapy::carrier_cycles;
 use serde::{Deserialize, Serialize};
 
+use super::radio::Radio;
 use super::{Config, Protocol, Tag};
 
 /// Where the paper puts its tags, and so where simulated tags without a distance stand.
@@ -101,6 +103,8 @@ impl Config {
         within("sim.latency_us", self.sim.latency_us, 0.0..=100e3)?;
         let model = self.sim.impairments()?;
         check_clock_drift(&model, self.radio.frequency_hz)?;
+        let Radio { carrier_offset_hz, sample_rate_hz, .. } = self.radio;
+        check_filter(&model, carrier_cycles(carrier_offset_hz, sample_rate_hz))?;
         for (index, fault) in self.sim.faults.iter().enumerate() {
             within(&format!("sim.faults.{index}.at_s"), fault.at_s, 0.0..=MAX_TIME_S)?;
             within(&format!("sim.faults.{index}.lasts_s"), fault.lasts_s, 0.0..=MAX_TIME_S)?;
@@ -147,6 +151,21 @@ fn check_clock_drift(model: &Impairments, frequency_hz: f64) -> Result<(), Probl
             1e6 * SampleClock::MAX_ERROR
         );
         return Err(Problem::new("sim.impairments.frequency_offset_hz", message));
+    }
+    Ok(())
+}
+
+/// Refuses a converters' filter that would stop the carrier, which lies this many cycles per sample
+/// from the filter's centre.
+fn check_filter(model: &Impairments, carrier_cycles: f64) -> Result<(), Problem> {
+    let least = carrier_cycles.abs();
+    if model.filter_cutoff > 0.0 && model.filter_cutoff <= least {
+        let message = format!(
+            "this filter would stop the carrier, which is {least:.3} of the sample rate from the \
+             oscillator; raise the cut-off, bring radio.carrier_offset_hz nearer to 0, or use 0 \
+             for no filter"
+        );
+        return Err(Problem::new("sim.impairments.filter_cutoff", message));
     }
     Ok(())
 }
