@@ -20,8 +20,6 @@ const LAMP_RANGE_M: std::ops::Range<f64> = 2.0..5.0;
 /// The share of each half cycle of the mains in which a lamp conducts, and how far that varies at a
 /// `spread` of 1.
 const LAMP_DUTY: (f64, f64) = (0.6, 0.1);
-/// How long its gas takes to strike, and to go out.
-const LAMP_EDGE_S: f64 = 10e-6;
 /// Half of a ballast's wander follows the ripple of its supply. The rest is slow, at about this rate.
 const SLOW_WANDER_HZ: std::ops::Range<f64> = 0.5..2.0;
 
@@ -52,6 +50,7 @@ impl Clutter {
             flicker_hz,
             start_cycles: rng.random(),
             duty: LAMP_DUTY.0 + model.spread * LAMP_DUTY.1 * rng.random_range(-1.0..=1.0),
+            edge_s: (1e-6 * model.lamp_edge_us).max(scene.sample_rate_hz.recip()),
         };
         let ballast = Ballast {
             frequency_hz: model.ballast_hz,
@@ -116,6 +115,8 @@ struct Lamp {
     flicker_hz: f64,
     start_cycles: f64,
     duty: f64,
+    /// At least a sample, which then holds the mean of both states.
+    edge_s: f64,
 }
 
 impl Lamp {
@@ -124,7 +125,7 @@ impl Lamp {
         let first = (self.start_cycles + time_s * self.flicker_hz).fract() as f32;
         let per_sample = (self.flicker_hz * sample_s) as f32;
         let (half_duty, steepness) =
-            (self.duty as f32 / 2.0, (LAMP_EDGE_S * self.flicker_hz).recip() as f32);
+            (self.duty as f32 / 2.0, (self.edge_s * self.flicker_hz).recip() as f32);
         for (sample, index) in wave.iter_mut().zip(0u16..) {
             let cycles = first + per_sample * f32::from(index);
             let from_middle = (cycles - 0.5).abs().min((cycles - 1.5).abs());

@@ -116,6 +116,8 @@ pub struct Impairments {
     pub walker_doppler_hz: f64,
     /// The path by way of a lamp, which is there only while the lamp conducts.
     pub lamp_db: f64,
+    /// How long its gas takes to strike, and to go out. Zero switches it within a sample.
+    pub lamp_edge_us: f64,
     /// The frequency of the mains; left out, 50 Hz, or with a `spread` 50 or 60 Hz by the seed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mains_hz: Option<f64>,

@@ -61,6 +61,7 @@ impl Default for Impairments {
             walker_db: OFF_DB,
             walker_doppler_hz: 6.0,
             lamp_db: OFF_DB,
+            lamp_edge_us: 10.0,
             mains_hz: None,
             ballast_db: OFF_DB,
             ballast_hz: 45e3,

@@ -87,6 +87,19 @@ fn the_lamp_switches_at_twice_the_mains_which_is_50_or_60_hz_by_the_seed() {
 }
 
 #[test]
+fn the_lamp_takes_its_time_to_switch_or_a_single_sample() {
+    let mut scene = void();
+    scene.impairments.lamp_db = 0.0;
+    for (edge_us, samples) in [(0.0, 1.0), (10.0, 20.0), (200.0, 400.0)] {
+        scene.impairments.lamp_edge_us = edge_us;
+        // One cycle of the flicker, and so two edges.
+        let levels = along_one_direction(&receive(&scene, 20_000, carrier));
+        let between = levels.iter().filter(|level| (1e-4..1.0 - 1e-4).contains(*level)).count();
+        assert_near(between as f64 / 2.0, samples, 1.0);
+    }
+}
+
+#[test]
 fn the_ballast_has_two_real_tones_that_wander_by_500_hz() {
     let mut scene = void();
     scene.impairments.ballast_db = -85.0;

@@ -67,6 +67,7 @@ fn check(model: &Impairments) -> Result<(), Problem> {
         ("walker_db", model.walker_db, OFF..=0.0),
         ("walker_doppler_hz", model.walker_doppler_hz, 0.0..=300.0),
         ("lamp_db", model.lamp_db, OFF..=0.0),
+        ("lamp_edge_us", model.lamp_edge_us, 0.0..=1e3),
         ("mains_hz", model.mains_hz.unwrap_or(50.0), 10.0..=1e3),
         ("ballast_db", model.ballast_db, OFF..=0.0),
         ("ballast_hz", model.ballast_hz, 1e3..=1e6),
