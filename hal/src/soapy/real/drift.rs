@@ -20,6 +20,9 @@ const RATE_WALK: f64 = 0.05e-6;
 /// no longer than `MAX_DOUBTFUL_COAST_S`, so that a long silence cannot move the time on one clock.
 const MIN_CERTAIN_RATE: f64 = 0.25e-6;
 const MAX_DOUBTFUL_COAST_S: f64 = 1.0;
+/// On one clock a new beam or a fade can move the delay by a sample, which for a second looks like a
+/// rate. So a rate that the carriers did not foretell is doubted too, until the delay is this far out.
+const MIN_CERTAIN_DELAY: f64 = 3.0;
 /// The standard deviations within which the delay is looked for.
 const SIGMAS: f64 = 3.0;
 
@@ -30,6 +33,7 @@ pub struct Drift {
     time: Time,
     delay: f64,
     rate: f64,
+    foretold_rate: f64,
     delay_variance: f64,
     covariance: f64,
     rate_variance: f64,
@@ -43,6 +47,7 @@ impl Drift {
             time,
             delay: 0.0,
             rate,
+            foretold_rate: rate,
             delay_variance: FIRST_VARIANCE,
             covariance: 0.0,
             rate_variance: (FIRST_RATE_SHARE * rate).powi(2) + FIRST_RATE_DOUBT.powi(2),
@@ -73,18 +78,27 @@ impl Drift {
         self.delay_variance *= 1.0 - gain;
     }
 
+    fn is_rate_certain(&self) -> bool {
+        let was_foretold = (self.rate - self.foretold_rate).abs() < self.foretold_rate.abs() / 2.0;
+        self.rate.abs() >= MIN_CERTAIN_RATE
+            && (was_foretold || self.delay.abs() >= MIN_CERTAIN_DELAY)
+    }
+
     fn predict(&self, time: Time) -> Self {
-        let mut span = time.saturating_sub(self.time) as f64;
-        if self.rate.abs() < MIN_CERTAIN_RATE {
-            span = span.min(MAX_DOUBTFUL_COAST_S * self.sample_rate_hz);
-        }
+        let span = time.saturating_sub(self.time) as f64;
+        let max_coast_s = if self.is_rate_certain() { f64::INFINITY } else { MAX_DOUBTFUL_COAST_S };
+        let coasted = span.min(max_coast_s * self.sample_rate_hz);
+        // What a doubtful rate is not followed for, the delay may have moved all the same.
+        let unfollowed = self.rate * (span - coasted);
         let walk = RATE_WALK.powi(2) * span / self.sample_rate_hz;
         Self {
             sample_rate_hz: self.sample_rate_hz,
             time: time.max(self.time),
-            delay: self.delay + self.rate * span,
+            delay: self.delay + self.rate * coasted,
             rate: self.rate,
+            foretold_rate: self.foretold_rate,
             delay_variance: self.delay_variance
+                + unfollowed.powi(2)
                 + span * (2.0 * self.covariance + span * (self.rate_variance + walk / 3.0)),
             covariance: self.covariance + span * (self.rate_variance + walk / 2.0),
             rate_variance: self.rate_variance + walk,
@@ -131,5 +145,34 @@ mod tests {
         let mut drift = Drift::new(2e6, 0, 5e-9);
         assert_eq!(follow(&mut drift, 10 * SECOND, 2000, |_| 0.5), 0.5);
         assert_eq!(drift.shift(86_400 * SECOND), 0.0);
+    }
+
+    #[test]
+    fn on_one_clock_a_hop_of_the_delay_just_before_a_silence_is_no_drift() {
+        // Two synthesisers on one reference may foretell a rate that is not there.
+        for foretold in [0.0, 5.5e-6] {
+            let mut drift = Drift::new(2e6, 0, foretold);
+            follow(&mut drift, 21 * SECOND / 4, 2000, |at_s| if at_s < 5.0 { -0.4 } else { 0.4 });
+            let shift = drift.shift(600 * SECOND);
+            assert!(shift.abs() < 1.0, "{shift} samples, with {foretold} foretold");
+        }
+    }
+
+    #[test]
+    fn a_rate_too_small_to_coast_on_is_still_looked_for_after_a_silence() {
+        // 0.2 ppm, as between two good crystals.
+        let delay = |seconds: f64| 0.4 * seconds;
+        let mut drift = Drift::new(2e6, 0, 0.2e-6);
+        follow(&mut drift, 10 * SECOND, 2000, delay);
+        let error = delay(40.0) - drift.shift(40 * SECOND) - DEAD_ZONE;
+        assert!(error.abs() < drift.uncertainty(40 * SECOND), "{error}");
+    }
+
+    #[test]
+    fn a_rate_that_was_not_foretold_is_coasted_on_once_it_has_shown() {
+        let mut drift = Drift::new(2e6, 0, 0.0);
+        follow(&mut drift, 5 * SECOND, 2000, |seconds| 4.0 * seconds);
+        let error = 4.0 * 15.0 - drift.shift(15 * SECOND) - DEAD_ZONE;
+        assert!(error.abs() < 3.0, "{error}");
     }
 }
