@@ -69,8 +69,8 @@ def check_room(report: Report, bench: Bench) -> None:
     two = replace(one, receiver="b210", preset_args=False)
     report.check("room: block link", room.block_link, one)
     report.check("room: Gen2 tags", room.gen2_link, one)
-    # The other way, the transmitter's oscillator would cover this room's second reader.
-    report.check("room: 5 kHz apart, doctor", room.doctor, two, -room.OFFSET_HZ)
+    # This way round, the room's second reader lies on the transmitter's oscillator.
+    report.check("room: 5 kHz apart, doctor", room.doctor, two, room.OFFSET_HZ)
     report.check("room: 5 kHz apart, block link", room.unshared_reference, two)
     report.check("room: 5 kHz apart, Gen2 tags", room.unshared_reference, room.with_gen2_tags(two))
     near_dc = room.apart(two, -room.OFFSET_HZ).having("radio.carrier_offset_hz=20e3")

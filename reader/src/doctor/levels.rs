@@ -34,7 +34,7 @@ const MAX_EXCESS_NOISE_DB: f64 = 55.0;
 const MAX_NOISE_SPREAD_DB: f64 = 20.0;
 /// The rounding noise of twelve bits. An ADC that hardly moves in silence shows less, by chance, and
 /// the other antennas are not held to that.
-const ROUNDING_NOISE_DBFS: f64 = -74.0;
+pub const ROUNDING_NOISE_DBFS: f64 = -74.0;
 
 /// The last step that was safe.
 pub struct Ramp {

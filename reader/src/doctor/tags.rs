@@ -44,6 +44,8 @@ pub fn listen(radio: &mut dyn Radio, config: &Config, stop: &AtomicBool) -> Resu
     let sharing = summary.channels_per_oscillator.filter(|_| widest > 1).map(|channels| {
         let who = if channels >= widest {
             "all channels of each direction share one oscillator".to_owned()
+        } else if channels == 1 {
+            "each channel has an oscillator of its own".to_owned()
         } else {
             format!("each {channels} channels have an oscillator of their own")
         };

@@ -11,6 +11,7 @@ mod spectrum;
 mod synthetic;
 
 use scatterbeam_core::Result;
+use scatterbeam_dsp::units::from_db;
 use scatterbeam_dsp::{Sample, Samples, SamplesView, kernel};
 use scatterbeam_hal::RadioInfo;
 use scatterbeam_hal::soapy::carrier_cycles;
@@ -22,6 +23,7 @@ use self::findings::Scale;
 pub use self::findings::frequency_offset;
 use self::interference::Tuning;
 use self::spectrum::{BLACKMAN_HARRIS, Spectrum};
+use super::levels::ROUNDING_NOISE_DBFS;
 use super::report::Finding;
 use crate::config::Config;
 
@@ -42,7 +44,8 @@ const PERIOD: usize = 1 << 13;
 const STEP_SYMBOLS: usize = 16;
 const MIN_SYMBOL: usize = 8;
 /// A transmitter is named from this many times the noise in a symbol, and from this share of the
-/// ADC's full scale, under which twelve bits make lines of their own.
+/// ADC's full scale, under which twelve bits make lines of their own. Those do not modulate, so a
+/// reader needs only more power than all the rounding has.
 const MIN_OVER_NOISE: f64 = 10.0;
 const MIN_SHARE_OF_FULL_SCALE: f64 = 1e-7;
 
@@ -111,10 +114,15 @@ impl Room {
     pub fn transmitters(&self) -> Vec<Finding> {
         let bins = self.silence.all();
         let floor_w = self.silence.median(bins.clone()) * bins.count() as f64;
+        let full_scale_w = self.info.rx_full_scale_w.unwrap_or(0.0);
         let min_w = (MIN_OVER_NOISE * floor_w / self.samples_per_symbol as f64)
-            .max(MIN_SHARE_OF_FULL_SCALE * self.info.rx_full_scale_w.unwrap_or(0.0));
-        let found = self.tuning.transmitters(&self.silence, min_w);
-        found.iter().map(|one| findings::transmitter(one, &self.info)).collect()
+            .max(from_db(ROUNDING_NOISE_DBFS) * full_scale_w);
+        (self.tuning.transmitters(&self.silence, min_w).iter())
+            .filter(|one| {
+                one.is_modulated || one.carrier.power >= MIN_SHARE_OF_FULL_SCALE * full_scale_w
+            })
+            .map(|one| findings::transmitter(one, &self.info))
+            .collect()
     }
 
     /// Holds a carrier of `power_w` on one antenna, and names what the room does to it.
