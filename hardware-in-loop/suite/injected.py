@@ -122,6 +122,20 @@ def stopped_sounding(bench: Bench) -> str:
     return bench.expect_silence()
 
 
+def stopped_carrier(bench: Bench) -> str:
+    """The doctor's short bursts come to under half a second, and one second of carrier follows."""
+    bench, rate_hz = bench.having(), bench.radio()["sample_rate_hz"]
+    with bench.reader().start("doctor", "--transmit") as process:
+        bench.await_witness(process, lambda seen: seen["samples_written"] > 0.5 * rate_hz)
+        process.send_signal(signal.SIGINT)
+        stages = finish(process, STOP_S).json()["stages"]
+    ended = next((stage["name"] for stage in stages if stage["status"] == "fail"), None)
+    sent_s = bench.witness()["samples_written"] / rate_hz
+    seen = f"stopped in the stage {ended}, after {sent_s:.2f} s of signal"
+    expect(ended == "cancellation" and sent_s < 1.2, seen)
+    return f"{seen}; {bench.expect_silence()}"
+
+
 def failed_receiver(bench: Bench) -> str:
     """The receive thread meets an error, and the device fails again whenever it is reopened."""
     bench = faults(bench, *[("vanish", 1)] * 100)

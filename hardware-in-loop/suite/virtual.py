@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from signal import SIGHUP, SIGINT, SIGKILL, SIGTERM
 
-from . import gen2, injected, link, remote, room
+from . import gen2, injected, link, remote, room, silence
 from .bench import Bench, environment
 from .reader import ROOT, expect
 from .report import Report
@@ -72,7 +72,14 @@ def check_room(report: Report, bench: Bench) -> None:
     # This way round, the room's second reader lies on the transmitter's oscillator.
     report.check("room: 5 kHz apart, doctor", room.doctor, two, room.OFFSET_HZ)
     report.check("room: 5 kHz apart, block link", room.unshared_reference, two)
-    report.check("room: 5 kHz apart, Gen2 tags", room.unshared_reference, room.with_gen2_tags(two))
+    report.check("room: 5 kHz apart, Gen2 tags asked alone", room.unshared_gen2_alone, two)
+    report.check("room: 5 kHz apart, Gen2 tags asked together", room.unshared_gen2_together, two)
+    for name, tags, offset_hz in (
+        ("block link", two, room.OFFSET_HZ),
+        ("Gen2", room.with_gen2_tags(two).having("gen2.together=1"), -room.OFFSET_HZ),
+    ):
+        title = f"room: 5 kHz apart, switched off and on, {name}"
+        report.check(title, silence.resumes, room.apart(tags, offset_hz))
     near_dc = room.apart(two, -room.OFFSET_HZ).having("radio.carrier_offset_hz=20e3")
     report.check("room: 5 kHz apart, a carrier beside the oscillator", room.keeps_time, near_dc)
     # It reports no underflow, so the leakage must tell one from the drift.
@@ -192,6 +199,7 @@ def check_ways_out(report: Report, bench: Bench) -> None:
         radio = replace(bench, preset=preset)
         report.check(f"silent after {number.name}", injected.signalled, radio, "run", number)
     report.check("silent after SIGINT in doctor", injected.signalled, bench, "doctor", SIGINT)
+    report.check("silent after SIGINT in the doctor's carrier", injected.stopped_carrier, bench)
     report.check("silent after SIGINT in the sounding", injected.stopped_sounding, bench)
     report.check("silent after the receiver fails", injected.failed_receiver, bench)
     report.check("not silent after SIGKILL", injected.signalled, bench, "run", SIGKILL)
