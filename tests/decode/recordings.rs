@@ -48,6 +48,15 @@ fn an_epc_in_magnitudes() {
 }
 
 #[test]
+fn an_antenna_that_steps_in_level_does_not_hide_the_other() {
+    let Some(path) = shared("recordings/gen2-miller4-two-antennas.sigmf-meta") else { return };
+    let events = json_lines(&stdout(scatterbeam("decode --json").arg(path)));
+    let replies = events.iter().filter(|event| event["kind"] == "reply");
+    let rn16s: Vec<_> = replies.filter_map(|reply| reply["rn16"].as_str()).collect();
+    assert_eq!(rn16s, ["1218", "538C", "B944", "1ED3"]);
+}
+
+#[test]
 fn spread_over_four_noisy_antennas_with_offsets() {
     for (name, expected, carrier, reply) in
         [(MILLER, MILLER_STORY, 9.8, 0.3), (FM0, FM0_STORY, 1.0, 0.02)]

@@ -13,6 +13,9 @@ const LOADING_FLOORS: f64 = 0.25;
 /// interference, and so raises against it the dimensions that hold only noise. With four antennas
 /// and an Eb/N0 of 11 dB, this keeps that to 2 dB.
 const FLOORS_PER_ANTENNA: f64 = 2.0;
+/// And what it adds while no dimension stands out, so that there is nothing to whiten but a weak tag.
+/// With one antenna that falls to a quarter of a floor where one dimension has 20 times the other's.
+const EVEN_FLOORS: f64 = 8.0;
 /// A spur far above the band may fall in a null of the differences, and yet meet a harmonic of the
 /// search's square wave. The ninth takes in this share of its power.
 const RIPPLE_SHARE: f64 = 1.0 / 81.0;
@@ -78,7 +81,10 @@ impl Fluctuation {
         self.rows.load(self.ripple.all());
         self.covariance.average_in(&self.rows, RIPPLE_SHARE);
         let further = (self.cells.row_count() - 1) as f64;
-        self.covariance.factorise((LOADING_FLOORS + FLOORS_PER_ANTENNA * further) * self.floor);
+        let mean = self.covariance.power_w() / (2 * self.cells.row_count()) as f64;
+        let evenness = (self.floor / mean.max(f64::MIN_POSITIVE)).min(1.0);
+        let floors = LOADING_FLOORS + FLOORS_PER_ANTENNA * further + EVEN_FLOORS * evenness.powi(2);
+        self.covariance.factorise(floors * self.floor);
     }
 
     /// The covariance, ready to solve.
