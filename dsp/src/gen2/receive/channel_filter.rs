@@ -7,7 +7,7 @@ use std::f64::consts::PI;
 
 use super::search::DRIFT;
 use crate::gen2::Uplink;
-use crate::{Sample, Samples, kernel};
+use crate::{Sample, Samples};
 
 /// The chips by which the low-pass filter looks ahead. It then goes from flat to 50 dB down within
 /// 1.65 BLF: for FM0, from 1.3 to 2.9.
@@ -21,6 +21,8 @@ const LOWER_SIDEBAND: f64 = 0.75;
 /// The high-pass filter is 6 dB down this far under the lower sideband of the slowest tag, which
 /// then loses under 3 dB.
 const HIGH_PASS_MARGIN: f64 = 0.12;
+/// The real numbers that are filtered side by side: eight vectors of the narrowest kind.
+const LANES: usize = 32;
 
 /// A filter whose output is as early as its input, and so ends sooner.
 #[derive(Clone, Debug)]
@@ -58,20 +60,35 @@ impl Fir {
     /// Filters `samples`, which lose their last [`reach`](Self::reach). As many at the start, which
     /// lack a past, are set to the first that has one.
     pub fn apply(&mut self, samples: &mut Samples) {
+        let len = samples.rows_mut().fold(0, |_, row| self.apply_to_row(row));
+        samples.set_len(len);
+    }
+
+    /// The same for one row. Returns how much of it is left.
+    pub fn apply_to_row(&mut self, row: &mut [Sample]) -> usize {
         let reach = self.reach();
-        let output = &mut self.output[..samples.len().saturating_sub(2 * reach)];
+        let output = &mut self.output[..row.len().saturating_sub(2 * reach)];
         if output.is_empty() {
-            return samples.set_len(0);
+            return 0;
         }
-        for row in samples.rows_mut() {
-            output.fill(Sample::ZERO);
-            for (stretch, &tap) in row.windows(output.len()).zip(&self.taps) {
-                kernel::add_scaled(tap.into(), stretch, output);
+        // The sums of a stretch stay in registers while all the taps pass.
+        let parts: &[f32] = bytemuck::cast_slice(row);
+        let sums: &mut [f32] = bytemuck::cast_slice_mut(output);
+        let (stretches, rest) = sums.as_chunks_mut::<LANES>();
+        for (index, stretch) in stretches.iter_mut().enumerate() {
+            let mut lanes = [0.0; LANES];
+            for (inputs, tap) in parts[index * LANES..].windows(LANES).step_by(2).zip(&self.taps) {
+                lanes.iter_mut().zip(inputs).for_each(|(sum, input)| *sum += tap * input);
             }
-            row[..reach].fill(output[0]);
-            row[reach..][..output.len()].copy_from_slice(output);
+            *stretch = lanes;
         }
-        samples.set_len(reach + output.len());
+        for (index, sum) in rest.iter_mut().enumerate() {
+            let inputs = parts[stretches.len() * LANES + index..].iter().step_by(2);
+            *sum = inputs.zip(&self.taps).map(|(input, tap)| tap * input).sum();
+        }
+        row[..reach].fill(output[0]);
+        row[reach..][..output.len()].copy_from_slice(output);
+        reach + output.len()
     }
 
     fn gain(&self, cycles: f64) -> f64 {

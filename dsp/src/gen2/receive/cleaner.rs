@@ -67,7 +67,8 @@ impl Cleaner {
         self.filter.low_pass.apply(&mut self.known);
     }
 
-    /// Cleans `samples`, which lose the filter's reach at their end. `fluctuation` is scratch space.
+    /// All but the high-pass filter. `samples` lose the low-pass one's reach at their end.
+    /// `fluctuation` is scratch space.
     pub fn clean(&mut self, samples: &mut Samples, chip: f64, fluctuation: &mut Fluctuation) {
         self.filter.low_pass.apply(samples);
         self.add_known(-1.0, samples);
@@ -78,9 +79,6 @@ impl Cleaner {
         self.add_known(-1.0, samples);
         self.steps.remove(fluctuation, samples);
         self.add_known(1.0, samples);
-        if let Some(high_pass) = &mut self.filter.high_pass {
-            high_pass.apply(samples);
-        }
     }
 
     fn add_known(&self, sign: f64, samples: &mut Samples) {

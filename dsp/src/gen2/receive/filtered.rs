@@ -73,6 +73,7 @@ impl Receiver {
             self.symbols[..rough.symbols.len()].copy_from_slice(&rough.symbols);
             self.set_aside(rough.symbols.len());
             self.front.reload(samples);
+            self.front.high_pass();
             self.integrate_rows();
             self.estimate(&rough);
             self.follow_preamble(rough.fit, rough.variance)

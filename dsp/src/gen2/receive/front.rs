@@ -56,6 +56,8 @@ pub struct Front {
     pub chip: f64,
     pub fluctuation: Fluctuation,
     pub cleaner: Option<Cleaner>,
+    /// Whether the decimated samples have yet to pass the high-pass filter, if there is one.
+    lacks_high_pass: bool,
     tone: Vec<Sample>,
     filter: WanderFilter,
 }
@@ -72,6 +74,7 @@ impl Front {
             chip: 1.0,
             fluctuation: Fluctuation::new(antennas, capacity),
             cleaner: None,
+            lacks_high_pass: false,
             tone: vec![Sample::ZERO; capacity],
             filter: WanderFilter::new(capacity),
         }
@@ -144,15 +147,33 @@ impl Front {
         }
         self.carrier = antennas::means(self.decimated.window(0..lead));
         self.clean();
+        self.high_pass();
     }
 
     /// Replaces the decimated samples by more of the same, which have no carrier and are finite.
+    /// The high-pass filter is left for later, since it costs less once they are combined.
     pub fn reload(&mut self, samples: SamplesView) {
         self.decimate(samples);
         assert!(self.decimated.len() >= self.steady_len, "a reload cannot be shorter");
         let gain = self.scale.recip() as f32;
         self.decimated.rows_mut().for_each(|row| row.iter_mut().for_each(|sample| *sample *= gain));
         self.clean();
+    }
+
+    /// Applies the high-pass filter to every antenna, if that is still due.
+    pub fn high_pass(&mut self) {
+        let filter = self.cleaner.as_mut().and_then(|cleaner| cleaner.filter.high_pass.as_mut());
+        if let Some(filter) = filter.filter(|_| self.lacks_high_pass) {
+            filter.apply(&mut self.decimated);
+        }
+        self.lacks_high_pass = false;
+    }
+
+    /// The same for a combination of the decimated samples. Returns how much of it is left.
+    pub fn finish(&mut self, combined: &mut [Sample]) -> usize {
+        let filter = self.cleaner.as_mut().and_then(|cleaner| cleaner.filter.high_pass.as_mut());
+        let len = combined.len();
+        filter.filter(|_| self.lacks_high_pass).map_or(len, |filter| filter.apply_to_row(combined))
     }
 
     fn set_decimation(&mut self, samples_per_chip: f64) {
@@ -167,6 +188,7 @@ impl Front {
         if let Some(cleaner) = &mut self.cleaner {
             cleaner.clean(&mut self.decimated, self.chip, &mut self.fluctuation);
         }
+        self.lacks_high_pass = true;
         let is_high_passed = self.bandwidth() < 1.0;
         if !is_high_passed && self.decimated.len() >= 4 {
             self.remove_residual_carrier((WANDER_CHIPS * self.chip) as usize);

@@ -189,7 +189,8 @@ impl Receiver {
     fn combine(&mut self) {
         let combined = &mut self.combined[..self.front.decimated.len()];
         self.combiner.apply(self.front.decimated.all(), combined);
-        self.stream.set(combined);
+        let len = self.front.finish(combined);
+        self.stream.set(&combined[..len]);
     }
 
     fn decimated_period_s(&self) -> f64 {
