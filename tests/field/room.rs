@@ -27,10 +27,10 @@ fn a_walker_costs_no_antenna() {
     let scene = "sim.impairments.fading=geometric sim.impairments.antenna_gain_dbi=6 \
                  sim.tags=[{id='near',distance_m=1.5},{id='far',distance_m=3}]";
     // Zero forcing has no antenna to spare for two tags, and follows only a straight drift.
-    for (detector, noise_dbm) in [("mmse", -100), ("zf", -80)] {
+    for (seed, detector, noise_dbm) in [(1, "mmse", -100), (2, "mmse", -100), (3, "zf", -80)] {
         let sinr_db = |walker_db: i32| {
             let summary = json(&mut fast_run(&format!(
-                "{TWO_BY_TWO} {scene} receiver.detector={detector} sim.noise_dbm={noise_dbm} \
+                "{TWO_BY_TWO} {scene} --seed {seed} receiver.detector={detector} sim.noise_dbm={noise_dbm} \
                  sim.impairments.walker_db={walker_db}"
             )));
             least(&of_tags(&summary, "/sinr_db"))
@@ -57,6 +57,29 @@ fn radios_without_a_shared_reference_deliver() {
 }
 
 #[test]
+fn an_offset_is_found_where_the_tags_outweigh_the_leakage() {
+    for offset_hz in [900, -3125, 5000] {
+        let changes = format!(
+            "sim.impairments.leakage_db=-65 sim.impairments.frequency_offset_hz={offset_hz}"
+        );
+        assert_delivered(&room(11, &changes), 0.9 * BLOCKS);
+    }
+}
+
+#[test]
+fn another_reader_costs_few_frames_in_or_out_of_the_filters_nulls() {
+    for (seed, leakage_db, level_dbm, offset_hz) in
+        [(11, -50, -20, -500e3), (12, -40, -30, -400e3), (13, -40, -30, 200e3)]
+    {
+        let changes = format!(
+            "sim.impairments.leakage_db={leakage_db} sim.impairments.neighbour_dbm={level_dbm} \
+             sim.impairments.neighbour_offset_hz={offset_hz}"
+        );
+        assert_delivered(&room(seed, &changes), 0.9 * BLOCKS);
+    }
+}
+
+#[test]
 fn a_frequency_offset_does_not_pass_for_a_tags_channel() {
     let summary = json(&mut fast_run("--blocks 375 sim.impairments.frequency_offset_hz=900"));
     assert_delivered(&summary, 370.0);
@@ -76,7 +99,10 @@ fn any_carrier_offset_works() {
 
 #[test]
 fn nothing_is_reported_of_a_tag_that_is_not_there() {
-    for (seed, present) in (1..=6).zip(["sim.tags=[{id='near'}]", "sim.tags=[]"].iter().cycle()) {
+    let short = "sim.tags=[] link.block_symbols=80 radio.rx_antennas=4";
+    for (seed, present) in
+        (1..=9).zip(["sim.tags=[{id='near'}]", "sim.tags=[]", short].iter().cycle())
+    {
         let far = &room(seed, present)["tags"][1];
         assert!(far["presence"] == "gone" && far["frames_bad"] == 0, "{far}");
         assert!(far["rssi_dbm"].is_null(), "{far}");

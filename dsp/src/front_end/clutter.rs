@@ -54,7 +54,8 @@ impl ClutterTest {
         power_w < GLITCH_RATIO * self.frame_w()
     }
 
-    fn frame_w(&self) -> f64 {
+    /// The usual power of a frame without its tags and its trend.
+    pub fn frame_w(&self) -> f64 {
         self.frames_w[0].min(self.frames_w[1])
     }
 }

@@ -44,6 +44,9 @@ const MAX_RATIO: f64 = 4.0;
 
 /// A stretch measures the frequency only if the carrier has this share of its power.
 const MIN_COHERENCE: f64 = 0.8;
+/// In a search, it must hold the energy of this many samples. White modulation alone passes that
+/// once in 10,000 times at each frequency.
+const MIN_PEAK_SAMPLES: f64 = 14.0;
 /// The least error of phase over half a stretch that is taken for a wrong frequency, in radians.
 /// Phase noise makes a tenth of that, and so does a lamp 40 dB under the leakage.
 const MIN_PHASE_SLIP: f64 = 0.05;
@@ -151,10 +154,12 @@ impl FrontEnd {
         !self.has_phase_noise() && !self.whitener.is_active() && !self.clutter.is_moving()
     }
 
-    /// How many channels one oscillator serves, where there is phase noise to tell that by.
+    /// How many channels one oscillator serves, where there are phase noise and a second receive
+    /// antenna to tell that by.
     pub fn channels_per_oscillator(&self) -> Option<usize> {
         let (rx_antennas, tx_antennas) = self.leakage().shape();
-        self.has_phase_noise().then(|| self.sharing.group_size().min(rx_antennas.max(tx_antennas)))
+        let is_known = self.has_phase_noise() && self.sharing.has_tested();
+        is_known.then(|| self.sharing.group_size().min(rx_antennas.max(tx_antennas)))
     }
 
     /// The dimensions of the phase noise under the latest beam, if there is any.
@@ -176,16 +181,27 @@ impl FrontEnd {
         self.last_carrier.forget();
     }
 
-    /// Pulls the loop in from any offset, by a stretch under a steady beam that is not derotated.
-    /// Tags may modulate in it. Returns whether the loop was too far off to have locked by itself.
+    /// Pulls the loop in from any offset, by a stretch of bare carrier that is not derotated.
+    /// Returns whether the loop was too far off to have locked by itself.
     pub fn acquire_frequency(&mut self, steady: SamplesView) -> bool {
-        let Some(found) = CarrierFrequency::measure(steady) else { return false };
+        let found = CarrierFrequency::measure(steady);
+        found.is_some_and(|found| found.coherence >= MIN_COHERENCE && self.pull_in(found))
+    }
+
+    /// The same within ± `range` radians a sample, by a stretch in which tags may outweigh the
+    /// carrier.
+    pub fn search_frequency(&mut self, steady: SamplesView, range: f64) -> bool {
+        let found = CarrierFrequency::search(steady, range, &mut self.errors[..steady.len()]);
+        let least = MIN_COHERENCE.min(MIN_PEAK_SAMPLES / steady.len() as f64);
+        found.is_some_and(|found| found.coherence >= least && self.pull_in(found))
+    }
+
+    fn pull_in(&mut self, found: CarrierFrequency) -> bool {
         let error = (found.radians_per_sample - self.pll.radians_per_sample()).abs();
         // All that is not the carrier can turn it by no more than the ratio of their amplitudes.
         let uncertainty = MIN_PHASE_SLIP.max(2.0 * (1.0 - found.coherence).max(0.0).sqrt());
-        let is_off = found.coherence >= MIN_COHERENCE
-            && error * found.lag as f64 > uncertainty
-            && error * self.max_carrier_interval > 1.0;
+        let is_off =
+            error * found.lag as f64 > uncertainty && error * self.max_carrier_interval > 1.0;
         if is_off {
             self.pll.set_frequency(found.radians_per_sample);
         }

@@ -12,6 +12,12 @@ impl FrontEnd {
         self.clutter.is_moving()
     }
 
+    /// The noise and interference in a frame before whitening, on one antenna. It is infinite until a
+    /// frame has shown it.
+    pub fn disturbance_w(&self) -> f64 {
+        self.clutter.frame_w().max(self.noise_w())
+    }
+
     /// Whether [`learn_residual`](Self::learn_residual) should have every frame, and not a few.
     pub fn needs_residual(&self) -> bool {
         self.clutter.is_moving() || self.clutter.is_suspected()

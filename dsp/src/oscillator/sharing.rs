@@ -28,6 +28,7 @@ const MIN_NEW_SHARE: f64 = 1e-2;
 #[derive(Clone, Debug)]
 pub struct SharingTest {
     votes: [RunningMean; GROUP_SIZES.len()],
+    has_tested: bool,
     /// Buffers: the orthonormal directions so far, and the samples along one.
     units: Vec<PerAntenna>,
     along: Vec<Sample>,
@@ -50,6 +51,7 @@ impl SharingTest {
         };
         Self {
             votes: GROUP_SIZES.map(vote),
+            has_tested: false,
             units: vec![PerAntenna::new(); 2 * rx_antennas],
             along: vec![Sample::ZERO; max_len],
         }
@@ -59,6 +61,11 @@ impl SharingTest {
     pub fn group_size(&self) -> usize {
         let mut sizes = GROUP_SIZES.into_iter().zip(&self.votes);
         sizes.rfind(|(_, vote)| vote.get() > 0.5).map_or(usize::MAX, |(size, _)| size)
+    }
+
+    /// Whether that rests on samples. One receive antenna has too few dimensions for a test.
+    pub fn has_tested(&self) -> bool {
+        self.has_tested
     }
 
     /// Votes by samples under `beam` that hold neither tags nor `carrier`, and have been whitened.
@@ -101,6 +108,7 @@ impl SharingTest {
                 > MIN_POWER_RATIO * rest_w * content.dimensions as f64;
             let is_alike = content.power_w / content.sensitivity_w
                 > MIN_VARIANCE_SHARE * common.power_w / common.sensitivity_w;
+            self.has_tested = true;
             vote.add((is_loud && is_alike).into());
         }
     }

@@ -5,6 +5,8 @@
 //! costs one symbol's worth of the frame each and no antenna: the trend of slow clutter, tags
 //! already decoded, steps and tones.
 
+use std::f64::consts::LN_2;
+
 use super::basis::Basis;
 use super::covariance::Covariance;
 use super::excision::{Shape, ShapeSearch};
@@ -15,6 +17,8 @@ use crate::{Complex, MAX_TAGS, Sample, Samples, SamplesView};
 
 /// Room for three waveforms of every tag, and for a trend, steps and tones.
 const MAX_WAVEFORMS: usize = 3 * MAX_TAGS + 24;
+/// How often white noise may pass for two states.
+const FALSE_ALARM: f64 = 1e-4;
 
 /// It holds one frame at a time, and keeps nothing from one to the next.
 #[derive(Clone)]
@@ -31,6 +35,8 @@ pub struct AdaptiveDetector {
     /// The signature that was last trained on, and the latest filter's output, near ±1.
     signature: PerAntenna,
     output: Vec<f32>,
+    /// The energy of its error, in symbols.
+    error_energy: f64,
 }
 
 impl AdaptiveDetector {
@@ -46,6 +52,7 @@ impl AdaptiveDetector {
             waveform: Vec::with_capacity(capacity),
             signature: PerAntenna::new(),
             output: Vec::with_capacity(capacity),
+            error_energy: f64::INFINITY,
         }
     }
 
@@ -92,6 +99,7 @@ impl AdaptiveDetector {
 
         // What the symbols do not explain is the error. They are in the basis only for this.
         let kept = self.basis.count();
+        self.error_energy = f64::INFINITY;
         if !self.basis.extend(&mut self.waveform) {
             return 0.0;
         }
@@ -101,10 +109,25 @@ impl AdaptiveDetector {
         }
         self.basis.project_out_from(kept, &mut self.output);
         let error_energy = f64::from(real::dot(&self.output, &self.output));
+        self.error_energy = error_energy;
         let spare = self.degrees_of_freedom().saturating_sub(2 * self.signature.len() - 1);
         self.basis.truncate(kept);
         self.output.iter_mut().zip(symbols).for_each(|(output, symbol)| *output += symbol.re);
         if error_energy > 0.0 { spare as f64 / (2.0 * error_energy) } else { 0.0 }
+    }
+
+    /// Whether the latest [`train`](Self::train) fits better than white noise would any symbols.
+    ///
+    /// For given symbols, the share that noise leaves unexplained has a beta distribution. Its tail is
+    /// multiplied by the 2^N sequences that decisions can choose from. That asks for an SINR of 4 dB
+    /// in 168 symbols on two antennas, and of 9 dB in 48 on four.
+    pub fn is_significant(&self) -> bool {
+        let dimensions = self.degrees_of_freedom() as f64;
+        // The weights, and the two of the equaliser.
+        let fitted = (2 * self.signature.len() + 2) as f64;
+        let log_tail = -(dimensions - fitted) / 2.0 * (dimensions / self.error_energy).ln_1p()
+            + fitted / 2.0 * (1.0 + (dimensions / fitted).ln());
+        dimensions > fitted && log_tail + self.rows.len() as f64 * LN_2 < FALSE_ALARM.ln()
     }
 
     /// Sets `symbols` to the signs of the output. Returns whether any changed.

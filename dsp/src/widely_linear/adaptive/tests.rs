@@ -89,3 +89,23 @@ fn a_cancelled_tag_leaves_the_noise_as_it_was_even_if_it_is_late() {
     let power_w = f64::from(residual.rows().map(crate::kernel::energy).sum::<f32>()) / 8.0 / 168.0;
     assert!((power_w / NOISE_W - 1.0).abs() < 0.08, "{power_w}");
 }
+
+#[test]
+fn noise_never_passes_for_two_states_however_short_the_frame_and_a_tag_does() {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(3);
+    for (antennas, len) in [(1, 40), (4, 48), (2, LEN), (16, LEN)] {
+        let mut detector = AdaptiveDetector::new(antennas, len);
+        for amplitude in [0.0; 100].into_iter().chain([5.0; 10]) {
+            let mut symbols = random_symbols(&mut rng)[..len].to_vec();
+            let frame = Samples::from_fn(antennas, len, |_, index| {
+                symbols[index] * amplitude + narrow(gaussian(&mut rng, 1.0))
+            });
+            detector.load(frame.all(), 2);
+            for _ in 0..6 {
+                detector.train(&symbols);
+                detector.decide(&mut symbols);
+            }
+            assert_eq!(detector.is_significant(), amplitude > 0.0, "{antennas}, {len}");
+        }
+    }
+}

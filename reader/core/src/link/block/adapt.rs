@@ -115,8 +115,11 @@ impl AdaptiveStage {
                 * inner(&track.signature, carrier).norm_sqr()
                 / promised_w;
             // Only in white noise do the pilots' statistics hold for a frame too weak to be seen.
-            let is_telling = front_end.is_white() || least_w > front_end.noise_w() + phase_noise_w;
-            let has_power = is_telling && self.detector.power_along_w(&track.signature) >= least_w;
+            let is_telling =
+                front_end.is_white() || least_w > front_end.disturbance_w() + phase_noise_w;
+            let found_w = self.detector.power_along_w(&track.signature);
+            track.limit_to(found_w);
+            let has_power = is_telling && found_w >= least_w;
             let is_seen = has_power || self.shows_two_states(&track.signature, decisions.len());
             let is_believed = is_seen && (front_end.is_white() || track.glimpse());
             if !is_believed {
@@ -130,7 +133,7 @@ impl AdaptiveStage {
         self.trial.resize(len, Sample::ONE);
         self.detector.steer(signature, MISMATCHES[0]);
         self.detector.decide(&mut self.trial);
-        self.converge()
+        self.converge() && self.detector.is_significant()
     }
 
     /// Sets `residual` to the loaded `frame` without its trend and its tags.

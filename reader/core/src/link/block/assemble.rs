@@ -4,7 +4,7 @@
 use std::collections::VecDeque;
 
 use scatterbeam_dsp::block::{MatchedFilter, marker};
-use scatterbeam_dsp::{Samples, SamplesView, kernel};
+use scatterbeam_dsp::{Samples, SamplesView};
 use scatterbeam_hal::Time;
 
 use crate::messages::Burst;
@@ -21,8 +21,8 @@ pub struct BlockAssembler {
     /// Its symbols, and the samples of an unfinished one.
     pub symbols: Samples,
     partial: Samples,
-    /// The power of all antennas together in each sample of its marker.
-    pub marker_powers: Vec<f32>,
+    /// The samples of its marker.
+    pub marker: Samples,
 }
 
 #[allow(clippy::large_enum_variant, reason = "a box would allocate on the sample path")]
@@ -41,7 +41,7 @@ impl BlockAssembler {
             open: None,
             symbols: Samples::new(rx_antennas, block_symbols),
             partial: Samples::new(rx_antennas, samples_per_symbol),
-            marker_powers: vec![0.0; marker::SYMBOLS * samples_per_symbol],
+            marker: Samples::new(rx_antennas, marker::SYMBOLS * samples_per_symbol),
         }
     }
 
@@ -71,10 +71,8 @@ impl BlockAssembler {
         let have = self.symbols.len() * self.filter.samples_per_symbol() + self.partial.len();
         let lacking = burst.layout.frame().end * self.filter.samples_per_symbol() - have;
         let taken = split_off(time, samples, lacking.min(samples.len()));
-        if let Some(powers) = self.marker_powers.get_mut(have..) {
-            let len = powers.len().min(taken.len());
-            taken.rows().for_each(|row| kernel::add_power(&row[..len], &mut powers[..len]));
-        }
+        let room = self.marker.capacity() - self.marker.len();
+        self.marker.extend(taken.window(0..room.min(taken.len())));
         self.integrate(taken);
         if taken.len() == lacking {
             return Some(Assembled::Whole(burst));
@@ -96,7 +94,7 @@ impl BlockAssembler {
         split_off(time, samples, wait);
         self.symbols.set_len(0);
         self.partial.set_len(0);
-        self.marker_powers.fill(0.0);
+        self.marker.set_len(0);
         Some((self.pending.pop_front()?, due))
     }
 

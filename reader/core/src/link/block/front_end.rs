@@ -1,12 +1,15 @@
 //! Takes a block through the [`FrontEnd`]: trains that on the silent slot, and cleans the tags'
 //! pilot slots and frames.
 
+use std::f64::consts::TAU;
+
 use scatterbeam_dsp::antennas::{self, PerAntenna, power_w};
 use scatterbeam_dsp::block::Layout;
 use scatterbeam_dsp::front_end::{FrontEnd, FrontEndParams, Projection};
 use scatterbeam_dsp::{Complex, Matrix, Samples, SamplesView, pilots};
 
 use super::longest_slot;
+use super::track::TagTrack;
 use crate::messages::{Burst, Health};
 use crate::params::Setup;
 
@@ -19,13 +22,17 @@ const MAX_PROJECTION_SHARE: f64 = 0.98;
 /// rad that a tag makes at 1 m/s. Phase noise that is weaker than that is better left in.
 const PILOT_CHANGE_SHARE: f64 = 1e-3;
 /// To save time, oscillators that were found steady are tested in only one block of this many.
-/// The frequency is measured within a frame as often, and whenever the leakage is new.
+/// While no frame is good, the frequency is searched for as often, and whenever the leakage is new.
 const STEADY_TEST_PERIOD: u64 = 8;
 /// The most symbols of a silent slot that the whitener learns from, each at a cost of R².
 const MAX_WHITENER_SNAPSHOTS: usize = 4;
 /// Only silent slots of neighbouring blocks measure the frequency. They follow it within half a
 /// turn a block, 625 Hz by default, of what a frame has shown.
 const MAX_CARRIER_INTERVAL_BLOCKS: f64 = 1.5;
+/// The search for the frequency spans this either way: 13 ppm at 915 MHz, where two TCXOs make 5.
+const MAX_FREQUENCY_OFFSET_HZ: f64 = 12e3;
+/// It uses no more of a frame than this, since its cost goes with the square of the length.
+const MAX_SEARCH_SYMBOLS: usize = 512;
 
 /// The block link's buffers around a [`FrontEnd`]. It learns nothing, and so serves any frequency.
 pub struct BlockStage {
@@ -39,11 +46,14 @@ pub struct BlockStage {
     pub frame: Samples,
     /// The leakage that was measured under its beam.
     carrier: PerAntenna,
+    /// The span of the search for the frequency, in radians a symbol.
+    search_range: f64,
 }
 
 impl BlockStage {
     pub fn new(setup: &Setup) -> Self {
         let (rx, tx) = (setup.info.rx_antennas, setup.info.tx_antennas);
+        let symbol_s = setup.link.samples_per_symbol as f64 / setup.info.sample_rate_hz;
         Self {
             pilots: Samples::new(tx, longest_slot(setup)),
             pilot_power_w: 0.0,
@@ -52,6 +62,7 @@ impl BlockStage {
             plain: Samples::new(rx, setup.link.block_symbols),
             frame: Samples::new(rx, setup.link.block_symbols),
             carrier: PerAntenna::new(),
+            search_range: TAU * MAX_FREQUENCY_OFFSET_HZ * symbol_s,
         }
     }
 
@@ -68,15 +79,15 @@ impl BlockStage {
     }
 
     /// Cleans the tags' slots in `symbols`, and copies the frames to [`frame`](Self::frame).
-    /// `position` counts symbols on the radio's clock. `expected` gives each slot's channel as
+    /// `position` counts symbols on the radio's clock. `tracks` give each slot's channel as
     /// last measured, so that a tag's own reflection is not taken for phase noise.
-    pub fn clean<'a>(
+    pub fn clean(
         &mut self,
         front_end: &mut FrontEnd,
         burst: &Burst,
         position: u64,
         symbols: &mut Samples,
-        expected: impl Iterator<Item = (usize, Option<&'a Matrix>)> + Clone,
+        tracks: &[TagTrack],
     ) {
         let layout = burst.layout;
         self.set_pilots(burst);
@@ -85,9 +96,10 @@ impl BlockStage {
             let pilots = symbols.rows_mut().flat_map(|row| &mut row[layout.pilots()]);
             pilots.for_each(|symbol| *symbol = -*symbol);
         }
-        self.track_carrier(front_end, layout, position, symbols.all());
+        let is_locked = tracks.iter().any(|track| track.was_decoded);
+        self.track_carrier(front_end, layout, position, symbols.all(), is_locked);
         front_end.derotate(position, symbols, 0);
-        self.train(front_end, layout, symbols, expected);
+        self.train(front_end, layout, symbols, tracks);
         self.clean_frames(front_end, burst, symbols);
         self.clean_slots(front_end, layout, symbols);
     }
@@ -132,10 +144,13 @@ impl BlockStage {
         layout: Layout,
         position: u64,
         symbols: SamplesView,
+        is_locked: bool,
     ) {
         let block = position / layout.block_symbols() as u64;
         let is_due = block.is_multiple_of(STEADY_TEST_PERIOD) || !front_end.knows_leakage();
-        if is_due && front_end.acquire_frequency(symbols.window(layout.frame())) {
+        let frame = symbols.window(layout.frame());
+        let searched = frame.window(0..frame.len().min(MAX_SEARCH_SYMBOLS));
+        if is_due && !is_locked && front_end.search_frequency(searched, self.search_range) {
             front_end.forget_leakage();
         }
         if front_end.is_carrier_steady() && !is_due {
@@ -150,12 +165,12 @@ impl BlockStage {
     /// Trains the front end on the silent slot. Phase noise and interference would disturb an
     /// average of the leakage, so they are taken out first, against the leakage as last learned.
     /// Leakage that is new, or that moves, is not averaged: the slot is taken as it stands.
-    fn train<'a>(
+    fn train(
         &mut self,
         front_end: &mut FrontEnd,
         layout: Layout,
         symbols: &mut Samples,
-        expected: impl Iterator<Item = (usize, Option<&'a Matrix>)> + Clone,
+        tracks: &[TagTrack],
     ) {
         let silent = layout.silent_slot();
         let is_averaged = front_end.knows_leakage() && !front_end.has_moving_clutter();
@@ -164,7 +179,8 @@ impl BlockStage {
             self.predict_leakage(front_end);
         }
         if front_end.has_phase_noise() {
-            let tag_slots = expected.map(|(turn, channel)| (layout.slot(turn).start, channel));
+            let tag_slots =
+                tracks.iter().map(|track| (layout.slot(track.slot).start, track.pilot_step()));
             let slots = is_averaged.then_some((silent.start, None)).into_iter().chain(tag_slots);
             self.subtract_phase_noise(front_end, symbols, slots);
         }

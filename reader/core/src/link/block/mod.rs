@@ -5,6 +5,7 @@
 mod adapt;
 mod assemble;
 mod front_end;
+mod learned;
 mod receive;
 mod separate;
 mod slice;

@@ -8,16 +8,16 @@ use scatterbeam_hal::Time;
 use super::assemble::{Assembled, BlockAssembler};
 use super::beam_symbols;
 use super::front_end::BlockStage;
+use super::learned::Learned;
 use super::separate::Separator;
 use super::timing::MarkerTiming;
 use super::track::TagTrack;
 use crate::channel_state::ChannelState;
 use crate::link;
-use crate::link::frequency_state::FrequencyState;
 use crate::messages::{Burst, Scope, Telemetry, TxRecord, scope};
 use crate::observations::Observations;
 use crate::params::Setup;
-use crate::tags::{Frame, Presence, TagIndex, TagModel, TagTable};
+use crate::tags::{Frame, Presence, TagIndex, TagTable};
 
 /// How often the levels of leakage, noise and residue are reported.
 const HEALTH_PERIOD_S: f64 = 0.01;
@@ -28,7 +28,7 @@ const CSI_PERIOD_S: f64 = 0.2e-3;
 pub struct BlockReceiver {
     assembler: BlockAssembler,
     timing: MarkerTiming,
-    learned: FrequencyState,
+    learned: Learned,
     stage: BlockStage,
     separator: Separator,
     /// The block that every record must fit: T, the slots, and M.
@@ -58,12 +58,6 @@ impl BlockReceiver {
         let blocks = |seconds: f64| {
             (seconds * setup.info.sample_rate_hz / link.block_samples() as f64).ceil()
         };
-        // A tag's channel has the number of its row.
-        let mut learned =
-            FrequencyState::new(setup, BlockStage::new_front_end(setup), setup.tags.len());
-        for (index, channel) in learned.channels.iter_mut().enumerate() {
-            channel.restart_path_loss(&TagModel::of_row(setup, index));
-        }
         // The radio's DC offset lies here, in cycles per sample, and its mirror image twice as far.
         let dc_offset = -setup.carrier_cycles();
         Self {
@@ -72,8 +66,12 @@ impl BlockReceiver {
                 link.block_symbols,
                 MatchedFilter::new(link.samples_per_symbol, &[dc_offset, 2.0 * dc_offset]),
             ),
-            timing: MarkerTiming::new(link.block_samples(), link.samples_per_symbol),
-            learned,
+            timing: MarkerTiming::new(
+                setup.info.rx_antennas,
+                link.block_samples(),
+                link.samples_per_symbol,
+            ),
+            learned: Learned::new(setup),
             stage: BlockStage::new(setup),
             separator: Separator::new(setup),
             shape: (link.block_symbols, setup.slots(), setup.info.tx_antennas),
@@ -95,7 +93,7 @@ impl BlockReceiver {
         if !is_finite {
             return out.report(burst.start, Telemetry::Discarded);
         }
-        let has_marker = self.timing.check(burst.layout, &self.assembler.marker_powers);
+        let has_marker = self.timing.check(burst.layout, self.assembler.marker.all());
         if !has_marker {
             return out.report(burst.start, Telemetry::Discarded);
         }
@@ -106,24 +104,18 @@ impl BlockReceiver {
             self.scope.input_buffer_mut().before =
                 scope::trace(symbols.row(0)[burst.layout.frame()].iter().copied());
         }
-        let expected = self.separator.tracks.iter().map(|track| (track.slot, track.pilot_step()));
         let position = burst.start / self.samples_per_symbol;
-        self.stage.clean(&mut self.learned.front_end, burst, position, symbols, expected);
-        self.separator.separate(
-            burst,
-            symbols,
-            &mut self.stage,
-            &self.learned.front_end,
-            &mut self.learned.channels,
-            traced,
-        );
+        let Learned { state, tracks } = &mut self.learned;
+        self.stage.clean(&mut state.front_end, burst, position, symbols, tracks);
+        self.separator.separate(burst, symbols, &mut self.stage, &mut self.learned, traced);
 
         self.learn_residual(burst, out);
         let beam_symbols = beam_symbols(burst.layout);
         out.observe(burst.start);
-        (0..self.learned.channels.len()).for_each(|tag| self.report(tag, burst, beam_symbols, out));
+        (0..self.learned.state.channels.len())
+            .for_each(|tag| self.report(tag, burst, beam_symbols, out));
         if self.blocks.is_multiple_of(self.periods.csi) {
-            self.learned.describe(&out.tags, 1.0, self.csi.input_buffer_mut());
+            self.learned.state.describe(&out.tags, 1.0, self.csi.input_buffer_mut());
             self.csi.publish();
         }
         if traced {
@@ -133,16 +125,16 @@ impl BlockReceiver {
 
     /// Trains the front end on what the tags leave of the frames, and reports the receivers' health.
     fn learn_residual(&mut self, burst: &Burst, out: &mut Observations) {
-        let (front_end, stage) = (&mut self.learned.front_end, &self.stage);
+        let (front_end, stage) = (&mut self.learned.state.front_end, &self.stage);
         let is_due = self.blocks.is_multiple_of(self.periods.health);
         if !is_due && !front_end.needs_residual() {
             return;
         }
         if is_due && front_end.has_phase_noise() {
-            let residual = self.separator.residual(&stage.plain);
+            let residual = self.separator.residual(&stage.plain, &self.learned.tracks);
             front_end.learn_oscillators(&burst.beam, stage.carrier(), residual);
         }
-        let residual = self.separator.residual(&stage.plain);
+        let residual = self.separator.residual(&stage.plain, &self.learned.tracks);
         let residue_w = front_end.learn_residual(&burst.beam, stage.carrier(), residual);
         if is_due {
             out.health(stage.health(front_end, residue_w));
@@ -150,7 +142,9 @@ impl BlockReceiver {
     }
 
     fn report(&mut self, tag: TagIndex, burst: &Burst, beam_symbols: f64, out: &mut Observations) {
-        let (track, channel) = (&mut self.separator.tracks[tag], &mut self.learned.channels[tag]);
+        let (track, channel) =
+            (&mut self.learned.tracks[tag], &mut self.learned.state.channels[tag]);
+        track.was_decoded = track.result.payload.is_some();
         if !track.is_heard() {
             out.missed(tag, burst.start);
             if out.tags.entries()[tag].slot.is_none() {
@@ -163,7 +157,9 @@ impl BlockReceiver {
         out.heard(tag, burst.start);
         let entry = out.tags.entry_mut(tag);
         entry.mean_gain = channel.estimator.mean_gain();
-        channel.confirm(entry.visit);
+        if track.bears_out_channel() {
+            channel.confirm(entry.visit);
+        }
         let frame = Frame {
             payload: track.result.payload.take(),
             sinr: track.result.sinr,
@@ -181,7 +177,7 @@ impl BlockReceiver {
         let frame = self.stage.frame.row(0);
         let mean = kernel::sum(frame) / frame.len() as f32;
         scope.after = scope::trace(frame.iter().map(|symbol| symbol - mean));
-        let tracks = self.separator.tracks.iter().enumerate();
+        let tracks = self.learned.tracks.iter().enumerate();
         let heard = tracks.filter(|(tag, _)| tags.entries()[*tag].presence == Presence::Heard);
         scope.constellations =
             heard.map(|(tag, track)| (tag, track.constellation.clone())).collect();
@@ -214,7 +210,7 @@ impl link::Receiver for BlockReceiver {
     }
 
     fn describe_channels(&self, tags: &TagTable, csi: &mut ChannelState) {
-        self.learned.describe(tags, 1.0, csi);
+        self.learned.state.describe(tags, 1.0, csi);
     }
 
     fn process(&mut self, mut time: Time, mut samples: SamplesView, out: &mut Observations) {
@@ -223,7 +219,7 @@ impl link::Receiver for BlockReceiver {
         loop {
             if self.timing.delay() != delay {
                 delay = self.timing.delay();
-                self.learned.front_end.forget_leakage();
+                self.learned.state.front_end.forget_leakage();
                 out.report(time, Telemetry::Aligned { delay_samples: delay });
             }
             match self.assembler.assemble(delay, &mut time, &mut samples) {

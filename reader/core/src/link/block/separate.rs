@@ -3,15 +3,15 @@
 use arrayvec::ArrayVec;
 use scatterbeam_dsp::detect::{Detector, Kind};
 use scatterbeam_dsp::estimate::{Channel, Method};
-use scatterbeam_dsp::front_end::FrontEnd;
 use scatterbeam_dsp::slicer;
 use scatterbeam_dsp::{MAX_TAGS, Matrix, Sample, Samples, beam};
 
 use super::adapt::AdaptiveStage;
 use super::front_end::BlockStage;
+use super::learned::Learned;
 use super::slice::Slicing;
 use super::track::{FrameResult, Measurement, TagTrack};
-use crate::link::frequency_state::TrackedChannel;
+use crate::link::frequency_state::FrequencyState;
 use crate::messages::{Burst, scope};
 use crate::params::Setup;
 
@@ -23,8 +23,8 @@ const MAX_TIMING_ERROR: f64 = 3.0 / 16.0;
 /// measure of 168 symbols scatters by 0.5 dB.
 const MIN_SHARE_OF_SNR: f64 = 0.63;
 
+/// It holds only buffers.
 pub struct Separator {
-    pub tracks: Vec<TagTrack>,
     detector: Detector,
     adaptive: AdaptiveStage,
     /// Whether that holds the present frame.
@@ -44,7 +44,6 @@ impl Separator {
         let (rx, tx) = (setup.info.rx_antennas, setup.info.tx_antennas);
         let (tags, symbols) = (setup.tags.len(), setup.link.block_symbols);
         Self {
-            tracks: (0..tags).map(|index| TagTrack::new(setup, index)).collect(),
             detector: Detector::new(rx, tags),
             adaptive: AdaptiveStage::new(setup),
             is_loaded: false,
@@ -73,60 +72,57 @@ impl Separator {
         burst: &Burst,
         symbols: &Samples,
         stage: &mut BlockStage,
-        front_end: &FrontEnd,
-        channels: &mut [TrackedChannel],
+        learned: &mut Learned,
         traced: bool,
     ) {
-        for tag in 0..self.tracks.len() {
-            self.measure(self.tracks[tag].slot, burst, symbols, stage, front_end, channels);
-            let (track, estimator) = (&mut self.tracks[tag], &mut channels[tag].estimator);
+        for tag in 0..learned.tracks.len() {
+            self.measure(learned.tracks[tag].slot, burst, symbols, stage, learned);
+            let track = &mut learned.tracks[tag];
+            let estimator = &mut learned.state.channels[tag].estimator;
             track.estimate(estimator, burst.estimator, &mut self.measured);
             track.set_beam(estimator.channel(), &burst.beam);
         }
+        self.design_from_pilots(burst, learned);
+        let (front_end, tracks) = (&learned.state.front_end, &mut learned.tracks[..]);
         let slicing = Slicing {
             is_real: burst.detector == Kind::Mmse,
             has_drift: front_end.has_moving_clutter(),
         };
-        self.design_from_pilots(burst, front_end, channels);
-        self.decide(&stage.frame, Pass::FromPilots, slicing, traced);
+        self.decide(tracks, &stage.frame, Pass::FromPilots, slicing, traced);
 
         self.is_loaded = false;
-        let failed = self.tracks.iter().any(TagTrack::is_unconfirmed);
+        let failed = tracks.iter().any(TagTrack::is_unconfirmed);
         if burst.detector == Kind::Mmse {
-            let is_disturbed = !front_end.is_white() || self.falls_short_of(front_end.noise_w());
-            if is_disturbed || traced || self.tracks.iter().any(TagTrack::is_pending) {
+            let is_disturbed =
+                !front_end.is_white() || self.falls_short_of(tracks, front_end.noise_w());
+            if is_disturbed || traced || tracks.iter().any(TagTrack::is_pending) {
                 self.load(&stage.plain);
-                self.adaptive.detect(&mut self.tracks, &mut self.decisions, traced);
-                self.learn_signatures(&stage.plain);
+                self.adaptive.detect(tracks, &mut self.decisions, traced);
+                self.learn_signatures(tracks, &stage.plain);
             }
         } else if burst.estimator == Method::Rank1 && (failed || front_end.has_phase_noise()) {
             // Decision-directed estimation: the decided symbols serve as a second, longer pilot.
-            self.fit_frames(&stage.frame);
+            self.fit_frames(tracks, &stage.frame);
             let noise_w = front_end.noise_w();
             self.detector.design_for_signatures(burst.detector, &self.signatures, noise_w);
-            self.decide(&stage.frame, Pass::FromFrames, slicing, traced);
+            self.decide(tracks, &stage.frame, Pass::FromFrames, slicing, traced);
         }
-        if self.tracks.iter().any(TagTrack::is_unconfirmed) {
+        if tracks.iter().any(TagTrack::is_unconfirmed) {
             self.load(&stage.plain);
-            self.adaptive.check_answers(
-                &mut self.tracks,
-                &self.decisions,
-                front_end,
-                stage.carrier(),
-            );
+            self.adaptive.check_answers(tracks, &self.decisions, front_end, stage.carrier());
         }
     }
 
     /// The last frames, `plain`, without their trend and their tags.
-    pub fn residual(&mut self, plain: &Samples) -> &mut Samples {
+    pub fn residual(&mut self, plain: &Samples, tracks: &[TagTrack]) -> &mut Samples {
         self.load(plain);
-        self.adaptive.residual(plain, &self.tracks, &self.decisions, &mut self.residual);
+        self.adaptive.residual(plain, tracks, &self.decisions, &mut self.residual);
         &mut self.residual
     }
 
     /// Whether a good frame's SINR is well under what noise of this power alone would leave.
-    fn falls_short_of(&self, noise_w: f64) -> bool {
-        self.tracks.iter().enumerate().any(|(tag, track)| {
+    fn falls_short_of(&self, tracks: &[TagTrack], noise_w: f64) -> bool {
+        tracks.iter().enumerate().any(|(tag, track)| {
             let share = track.result.sinr * noise_w * self.detector.noise_gain(tag);
             track.result.payload.is_some() && share < MIN_SHARE_OF_SNR
         })
@@ -145,9 +141,9 @@ impl Separator {
         burst: &Burst,
         symbols: &Samples,
         stage: &mut BlockStage,
-        front_end: &FrontEnd,
-        channels: &[TrackedChannel],
+        Learned { state, tracks }: &Learned,
     ) {
+        let FrequencyState { front_end, channels, .. } = state;
         let measured = &mut self.measured;
         measured.error_variance =
             stage.measure(front_end, symbols.window(burst.layout.slot(slot)), &mut measured.step);
@@ -159,21 +155,17 @@ impl Separator {
         let share = (MAX_TIMING_ERROR * burst.beam.len() as f64
             / burst.layout.slot_symbols() as f64)
             .powi(2);
-        let tracks = self.tracks.iter().zip(channels);
+        let tracks = tracks.iter().zip(channels);
         let neighbours = tracks.filter(|(track, _)| track.slot.abs_diff(slot) == 1);
         measured.spilled = neighbours
             .map(|(track, known)| track.spill_into(known.estimator.channel(), measured, share))
             .sum();
     }
 
-    fn design_from_pilots(
-        &mut self,
-        burst: &Burst,
-        front_end: &FrontEnd,
-        channels: &[TrackedChannel],
-    ) {
+    fn design_from_pilots(&mut self, burst: &Burst, Learned { state, tracks }: &Learned) {
+        let FrequencyState { front_end, channels, .. } = state;
         let mut noise_w = front_end.noise_w();
-        let channels = self.tracks.iter().zip(channels).map(|(track, known)| {
+        let channels = tracks.iter().zip(channels).map(|(track, known)| {
             if track.in_play { known.estimator.channel() } else { &self.absent }
         });
         if burst.detector != Kind::Mmse && !front_end.has_phase_noise() {
@@ -195,10 +187,10 @@ impl Separator {
         }
     }
 
-    fn learn_signatures(&mut self, plain: &Samples) {
-        self.fit_frames(plain);
+    fn learn_signatures(&mut self, tracks: &mut [TagTrack], plain: &Samples) {
+        self.fit_frames(tracks, plain);
         let signatures = self.signatures.as_slice().chunks_exact(plain.row_count());
-        for (track, signature) in self.tracks.iter_mut().zip(signatures) {
+        for (track, signature) in tracks.iter_mut().zip(signatures) {
             if track.result.payload.is_some() {
                 track.learn_signature(signature);
             }
@@ -206,20 +198,27 @@ impl Separator {
     }
 
     /// Fits the signatures to the decided symbols.
-    fn fit_frames(&mut self, frame: &Samples) {
+    fn fit_frames(&mut self, tracks: &[TagTrack], frame: &Samples) {
         let mut tags: ArrayVec<usize, MAX_TAGS> =
-            (0..self.tracks.len()).filter(|&tag| self.tracks[tag].is_heard()).collect();
-        tags.sort_unstable_by_key(|&tag| (self.tracks[tag].result.payload.is_none(), tag));
+            (0..tracks.len()).filter(|&tag| tracks[tag].is_heard()).collect();
+        tags.sort_unstable_by_key(|&tag| (tracks[tag].result.payload.is_none(), tag));
         self.residual.set_len(0);
         self.residual.extend(frame.all());
         let (symbols, tags) = (self.decisions.all(), tags.iter().copied());
         slicer::fit_signatures(&mut self.residual, symbols, tags, false, &mut self.signatures);
     }
 
-    fn decide(&mut self, frame: &Samples, pass: Pass, slicing: Slicing, traced: bool) {
+    fn decide(
+        &mut self,
+        tracks: &mut [TagTrack],
+        frame: &Samples,
+        pass: Pass,
+        slicing: Slicing,
+        traced: bool,
+    ) {
         self.decisions.set_len(frame.len());
         let (output, error) = (&mut self.output[..frame.len()], &mut self.error[..frame.len()]);
-        for (tag, track) in self.tracks.iter_mut().enumerate().filter(|(_, track)| track.in_play) {
+        for (tag, track) in tracks.iter_mut().enumerate().filter(|(_, track)| track.in_play) {
             self.detector.apply(tag, frame.all(), output);
             let symbols = self.decisions.row_mut(tag);
             let (payload, fit) = slicing.decode(&track.framer, output, symbols, error);

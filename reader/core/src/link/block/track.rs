@@ -18,10 +18,14 @@ const SWING_MEMORY: f64 = 16.0;
 const SWING_THRESHOLD: f64 = 0.75;
 const MAX_SWING: f64 = 1.25;
 
+/// A frame of these sizes, against the promise of pilots too weak to stand out, bears them out:
+/// 8 dB either way, which allows for a swing that is not yet known.
+const PROMISED_GAINS: std::ops::Range<f64> = 0.4..2.5;
 /// A tag whose pilots do not stand out is looked for in the frames of one block in this many, so
 /// that one which is away costs little time.
 const SEARCH_PERIOD_BLOCKS: u32 = 4;
 
+#[derive(Clone)]
 pub struct TagTrack {
     pub slot: usize,
     pub model: TagModel,
@@ -39,6 +43,8 @@ pub struct TagTrack {
     /// Whether the detector is to separate its frame.
     pub in_play: bool,
     was_strong: bool,
+    /// Whether its last frame was good.
+    pub was_decoded: bool,
     /// Whether it has been gone since it was last heard, and the latest block that seemed to hold
     /// its frame meanwhile, counted back from this one.
     is_gone: bool,
@@ -53,7 +59,7 @@ pub struct TagTrack {
 }
 
 /// What was made of one frame.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct FrameResult {
     pub payload: Option<Payload>,
     pub sinr: f64,
@@ -95,6 +101,7 @@ impl TagTrack {
             blocks_unanswered: 0,
             in_play: false,
             was_strong: false,
+            was_decoded: false,
             is_gone: true,
             blocks_since_glimpse: u32::MAX,
             signature: std::iter::repeat_n(Complex::ZERO, rx).collect(),
@@ -117,7 +124,7 @@ impl TagTrack {
     }
 
     /// Notes that this block seems to hold its frame, with a bad CRC. Returns whether to believe that.
-    /// Interference passes for a tag about once in 3,000 blocks, so one that is gone needs two in a row.
+    /// Interference passes for a tag now and then, so one that is gone needs two in a row.
     pub fn glimpse(&mut self) -> bool {
         let is_second = self.blocks_since_glimpse == 1;
         self.blocks_since_glimpse = 0;
@@ -170,6 +177,18 @@ impl TagTrack {
         self.result.gain = gain.is_finite().then_some(gain);
     }
 
+    /// Whether this block supports the estimate of its channel, as a frame that was found blindly
+    /// does not.
+    pub fn bears_out_channel(&self) -> bool {
+        self.answered || self.result.gain.is_none_or(|gain| PROMISED_GAINS.contains(&gain))
+    }
+
+    /// Holds what is reported of a bad frame to the power that was there, all antennas together.
+    pub fn limit_to(&mut self, power_w: f64) {
+        self.result.rssi_w = self.result.rssi_w.min(power_w / self.signature.len() as f64);
+        self.result.gain = Some((power_w / beam::power_w(&self.signature)).sqrt().min(1.0));
+    }
+
     pub fn is_heard(&self) -> bool {
         self.answered || self.result.payload.is_some()
     }
@@ -197,8 +216,7 @@ impl TagTrack {
         // Pilots under the threshold may still average, over blocks, to a channel that decodes.
         let may_be_weak = !self.was_strong && own_share > 0.5;
         // Pilots may also be hidden, by a stronger neighbour's spill or by a null on interference.
-        let may_be_hidden =
-            measured.has_second_look && (self.result.payload.is_some() || self.is_search_due());
+        let may_be_hidden = measured.has_second_look && (self.was_decoded || self.is_search_due());
         self.in_play = self.answered || may_be_weak || may_be_hidden || !measured.noise_is_known;
         self.result = FrameResult::default();
         self.step_power = 0.0;

@@ -37,8 +37,8 @@ pub struct BlockTransmitter {
     /// The pilots at 1 W.
     pilots: Samples,
     check_period: Time,
-    /// The beam that the last block ended on, when it ended, and the power that was set for it.
-    last_beam: Option<(PerAntenna, Time, f64)>,
+    /// The beam that the last block ended on, when it ended, and the limits that it was held to.
+    last_beam: Option<(PerAntenna, Time, (f64, Option<f64>))>,
 }
 
 impl BlockTransmitter {
@@ -117,12 +117,11 @@ impl BlockTransmitter {
 
     /// A tag slices the marker against the mean of what it got just before, and misses one that is
     /// 3 dB weaker. So the marker keeps the last block's beam, and the new one follows the pilots.
-    fn marker_beam(&mut self, burst: &Burst, len: usize, power_w: f64) -> PerAntenna {
-        let last = self.last_beam.replace((burst.beam.clone(), burst.start + len as Time, power_w));
+    fn marker_beam(&mut self, burst: &Burst, len: usize, control: &TxControl) -> PerAntenna {
+        let limits = (control.settings.tx_power_w, control.leakage_limit_w);
+        let last = self.last_beam.replace((burst.beam.clone(), burst.start + len as Time, limits));
         match last {
-            Some((beam, end, last_power_w)) if (end, last_power_w) == (burst.start, power_w) => {
-                beam
-            }
+            Some((beam, end, last_limits)) if (end, last_limits) == (burst.start, limits) => beam,
             _ => burst.beam.clone(),
         }
     }
@@ -170,7 +169,7 @@ impl link::Transmitter for BlockTransmitter {
         announce: &mut dyn FnMut(TxRecord),
     ) {
         let burst = self.plan(time, control);
-        let marker_beam = self.marker_beam(&burst, samples.len(), control.settings.tx_power_w);
+        let marker_beam = self.marker_beam(&burst, samples.len(), control);
         self.render(&burst, &marker_beam, samples);
         announce(TxRecord::Block(burst));
     }

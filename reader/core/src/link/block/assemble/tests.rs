@@ -34,9 +34,8 @@ fn assert_holds_block(assembler: &BlockAssembler, layout: Layout, first: usize) 
             assert_eq!(*symbol, sum / SYMBOL as f32, "at {start}");
         }
     }
-    for (power, time) in assembler.marker_powers.iter().zip(first..) {
-        assert_eq!(*power, sample(0, time).norm_sqr() + sample(1, time).norm_sqr());
-    }
+    let marker = (first..first + marker::SYMBOLS * SYMBOL).map(|time| sample(1, time));
+    assert!(assembler.marker.row(1).iter().copied().eq(marker));
 }
 
 /// Announces blocks, and delivers `stretches` in chunks. Returns the numbers of the blocks that

@@ -1,6 +1,6 @@
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
-use scatterbeam_dsp::{Samples, narrow, random};
+use scatterbeam_dsp::{narrow, random};
 
 use super::*;
 
@@ -27,7 +27,7 @@ fn envelope(time: f64) -> f64 {
 impl Rig {
     fn new() -> Self {
         let rng = Xoshiro256PlusPlus::seed_from_u64(1);
-        Self { timing: MarkerTiming::new(BLOCK, SYMBOL), block: 1, rng }
+        Self { timing: MarkerTiming::new(1, BLOCK, SYMBOL), block: 1, rng }
     }
 
     /// Receives a block with this delay and leakage, 26 dB over the noise at a `gain` of 1.
@@ -39,9 +39,8 @@ impl Rig {
             narrow(gain * envelope(time as f64 - delay) + random::gaussian(&mut self.rng, 0.0025))
         };
         let due = (start as i64 + self.timing.delay()) as usize;
-        let powers: Vec<_> =
-            (due..due + marker::SYMBOLS * SYMBOL).map(|time| sample(time).norm_sqr()).collect();
-        let is_found = self.timing.check(layout(), &powers);
+        let marker = Samples::from_fn(1, marker::SYMBOLS * SYMBOL, |_, at| sample(due + at));
+        let is_found = self.timing.check(layout(), marker.all());
         let samples = Samples::from_fn(1, BLOCK, |_, at| sample(start + at));
         for from in (0..BLOCK).step_by(333) {
             self.timing.search((start + from) as Time, samples.window(from..BLOCK.min(from + 333)));
