@@ -32,6 +32,9 @@ const MAX_ITERATIONS: usize = 4;
 /// Under this SINR, 3 dB, one frame in fifty is right, and no CRC is tried. Decisions that follow
 /// noise alone reach about 1 dB, so an absent tag gives the CRC no chances to pass by luck.
 const MIN_SINR: f64 = 2.0;
+/// Tones that were too short to take out can pass for two states, with the help of the equaliser. So
+/// a tag that is gone needs 15 dB, well over the 8 dB from which its CRC would show it anyway.
+const MIN_NEWCOMER_SINR: f64 = 32.0;
 /// The most steps and tones that are taken out of a frame: a lamp, a ballast's two, and two spurs.
 const MAX_EXCISIONS: usize = 5;
 /// A tag has sent no frame if under this share of the power that its pilots promise is there. The
@@ -120,7 +123,7 @@ impl AdaptiveStage {
             let found_w = self.detector.power_along_w(&track.signature);
             track.limit_to(found_w);
             let has_power = is_telling && found_w >= least_w;
-            let is_seen = has_power || self.shows_two_states(&track.signature, decisions.len());
+            let is_seen = has_power || self.shows_two_states(track, decisions.len());
             let is_believed = is_seen && (front_end.is_white() || track.glimpse());
             if !is_believed {
                 track.withdraw_answer();
@@ -128,12 +131,13 @@ impl AdaptiveStage {
         }
     }
 
-    /// Whether the `len` symbols along `signature` look like a tag's, whatever their CRC.
-    fn shows_two_states(&mut self, signature: &[Complex], len: usize) -> bool {
+    /// Whether the `len` symbols along a track's signature look like a tag's, whatever their CRC.
+    fn shows_two_states(&mut self, track: &TagTrack, len: usize) -> bool {
         self.trial.resize(len, Sample::ONE);
-        self.detector.steer(signature, MISMATCHES[0]);
+        self.detector.steer(&track.signature, MISMATCHES[0]);
         self.detector.decide(&mut self.trial);
-        self.converge() && self.detector.is_significant()
+        self.converge(if track.is_gone() { MIN_NEWCOMER_SINR } else { MIN_SINR })
+            && self.detector.is_significant()
     }
 
     /// Sets `residual` to the loaded `frame` without its trend and its tags.
@@ -182,7 +186,7 @@ impl AdaptiveStage {
 
     /// Decision-directed adaptation, from the symbols in `trial`. Returns whether it ends on
     /// something like a tag's.
-    fn converge(&mut self) -> bool {
+    fn converge(&mut self, min_sinr: f64) -> bool {
         let mut sinr = 0.0;
         for _ in 0..MAX_ITERATIONS {
             sinr = self.detector.train(&self.trial);
@@ -191,12 +195,12 @@ impl AdaptiveStage {
             }
         }
         let transitions = self.trial.windows(2).filter(|pair| pair[0] != pair[1]).count();
-        sinr >= MIN_SINR
+        sinr >= min_sinr
             && TRANSITION_SHARES.contains(&(transitions as f64 / self.trial.len() as f64))
     }
 
     fn attempt(&mut self, framer: &Framer) -> Option<Payload> {
-        if !self.converge() {
+        if !self.converge(MIN_SINR) {
             return None;
         }
         // The filter fits the symbols' opposites as well as it does them.

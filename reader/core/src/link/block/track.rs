@@ -119,6 +119,10 @@ impl TagTrack {
         self.frame_signature.clear();
     }
 
+    pub fn is_gone(&self) -> bool {
+        self.is_gone
+    }
+
     pub fn mark_heard(&mut self) {
         self.is_gone = false;
     }
