@@ -95,6 +95,8 @@ pub struct FrontEnd {
     whitener: Whitener,
     /// Whether the whitener was active as the last quiet stretch began.
     was_whitened: bool,
+    /// The silent slots in a row in which the noise was white.
+    white_slots: u32,
     last_silent_slot: LastSilentSlot,
     last_carrier: LastCarrier,
     /// Buffers: an observation for the whitener, and the carrier's error in each sample.
@@ -117,6 +119,7 @@ impl FrontEnd {
             clutter: ClutterTest::new(),
             whitener: Whitener::new(rx_antennas, max_len),
             was_whitened: false,
+            white_slots: 0,
             last_silent_slot: LastSilentSlot::new(rx_antennas, snapshots),
             last_carrier: LastCarrier::default(),
             disturbance: Matrix::zeros(rx_antennas, snapshots),

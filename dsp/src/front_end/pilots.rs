@@ -16,6 +16,8 @@ const MIN_TURN_DEVIATIONS: f64 = 4.0;
 /// While clutter moves, a turn under this is put down to it, and is not followed within the frame,
 /// where it would turn the tags. It is 4 Hz for the default block: a walker 10 dB under the leakage.
 const MAX_CLUTTER_TURN: f64 = 0.02;
+/// The tests for phase noise and interference come to a verdict within this many silent slots.
+const MIN_WHITE_SLOTS: u32 = 64;
 
 /// The pilots of the last silent slot, and its first snapshots.
 #[derive(Clone, Debug)]
@@ -53,6 +55,11 @@ impl FrontEnd {
     /// Whether a silent slot has shown the leakage since it was last forgotten.
     pub fn knows_leakage(&self) -> bool {
         self.canceller.error_variance().is_finite()
+    }
+
+    /// Whether the noise has been [white](Self::is_white) for long enough to have shown otherwise.
+    pub fn is_surely_white(&self) -> bool {
+        self.white_slots >= MIN_WHITE_SLOTS
     }
 
     /// Whether the carrier loop is held, since the oscillators neither differ nor wander.
@@ -114,6 +121,7 @@ impl FrontEnd {
     /// leakage nor the steady distortion of the pilots has a part in that.
     pub fn learn_interference(&mut self, received: SamplesView) {
         let (has_phase_noise, dimensions) = (self.has_phase_noise(), self.remaining_dimensions());
+        self.white_slots = if self.is_white() { self.white_slots.saturating_add(1) } else { 0 };
         let last = &mut self.last_silent_slot;
         let antennas = received.row_count();
         let earlier = last.snapshots.as_mut_slice().chunks_exact_mut(antennas);

@@ -113,18 +113,20 @@ impl AdaptiveStage {
         while self.excise() {}
         for track in tracks.iter_mut().filter(|track| track.is_unconfirmed()) {
             let promised_w = power_w(&track.signature);
-            let least_w = MIN_FRAME_SHARE * promised_w;
             let phase_noise_w = front_end.phase_variance()
                 * inner(&track.signature, carrier).norm_sqr()
                 / promised_w;
             // Only in white noise do the pilots' statistics hold for a frame too weak to be seen.
-            let is_telling =
-                front_end.is_white() || least_w > front_end.disturbance_w() + phase_noise_w;
+            let is_trusted = front_end.is_surely_white() && self.excisions == 0;
+            let least_ratio =
+                if track.is_gone() { MIN_NEWCOMER_SINR } else { MIN_FRAME_SHARE.recip() };
+            let background_w = front_end.disturbance_w() * carrier.len() as f64 + phase_noise_w;
+            let is_telling = is_trusted || promised_w > least_ratio * background_w;
             let found_w = self.detector.power_along_w(&track.signature);
             track.limit_to(found_w);
-            let has_power = is_telling && found_w >= least_w;
+            let has_power = is_telling && found_w >= MIN_FRAME_SHARE * promised_w;
             let is_seen = has_power || self.shows_two_states(track, decisions.len());
-            let is_believed = is_seen && (front_end.is_white() || track.glimpse());
+            let is_believed = is_seen && (is_trusted || track.glimpse());
             if !is_believed {
                 track.withdraw_answer();
             }
