@@ -36,6 +36,12 @@ def with_gen2_tags(bench: Bench) -> Bench:
     return replace(bench, gen2_epcs=EPCS).having(f"tags=[{listed}]")
 
 
+def polled(bench: Bench, together: int) -> Bench:
+    """Gen2 tags, with no search for others. At any offset a search now and then takes noise for a
+    tag, and spelling that out costs a tenth of a run."""
+    return with_gen2_tags(bench).having("gen2.discover=false", f"gen2.together={together}")
+
+
 def altered(bench: Bench, **impairments: float) -> Bench:
     return replace(bench, impairments=bench.impairments | impairments).having()
 
@@ -102,14 +108,14 @@ def unshared_reference(bench: Bench) -> str:
 
 def unshared_gen2_alone(bench: Bench) -> str:
     """With no groups, a reply that is lost costs only itself, so one run is a fair count."""
-    return unshared_reference(with_gen2_tags(bench).having("gen2.together=1"))
+    return unshared_reference(polled(bench, 1))
 
 
 def unshared_gen2_together(bench: Bench) -> str:
     """A reply lost from a group can have the tags asked alone for the next 100, at a third of the
     rate: a quarter of this run's frames. That happens at any offset, by the host's timing, and
     most often at a lamp's step. So the lamp is off, and a run may be tried again."""
-    bench = altered(with_gen2_tags(bench), lamp_db=OFF_DB)
+    bench = altered(polled(bench, 2), lamp_db=OFF_DB)
 
     def run(offset_hz: float, is_enough: Callable[[Json], bool]) -> Json:
         for _ in range(GROUP_TRIES):

@@ -76,7 +76,7 @@ def check_room(report: Report, bench: Bench) -> None:
     report.check("room: 5 kHz apart, Gen2 tags asked together", room.unshared_gen2_together, two)
     for name, tags, offset_hz in (
         ("block link", two, room.OFFSET_HZ),
-        ("Gen2", room.with_gen2_tags(two).having("gen2.together=1"), -room.OFFSET_HZ),
+        ("Gen2", room.polled(two, 1), -room.OFFSET_HZ),
     ):
         title = f"room: 5 kHz apart, switched off and on, {name}"
         report.check(title, silence.resumes, room.apart(tags, offset_hz))
