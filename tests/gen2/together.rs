@@ -52,6 +52,15 @@ fn moving_tags_are_tracked_while_they_answer_together() {
 }
 
 #[test]
+fn a_fade_in_mid_reply_does_not_splice_two_tags() {
+    // In both, all channels are drawn anew at 480 ms, while a pair is answering.
+    for seed in [4, 8] {
+        let [asked, read] = three_together("", seed, 0.5);
+        assert!(read > 10.0 && read < asked, "{read} of {asked}");
+    }
+}
+
+#[test]
 fn more_tags_than_receive_antennas_answer_together() {
     for (antennas, tags) in [(1, 2), (2, 3)] {
         let listed = list(&epcs(tags, 1), &[2.0]);

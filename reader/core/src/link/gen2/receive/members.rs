@@ -32,6 +32,16 @@ pub struct TagStream {
     pub constellation: Trace,
 }
 
+impl TagStream {
+    /// Its reply may be another tag's, in whole or in part, and so is a bad frame.
+    pub fn disown(&mut self) {
+        self.fingerprint = None;
+        if let Some(reception) = &mut self.reception {
+            reception.reply = Err(DecodeFailure::Unclear);
+        }
+    }
+}
+
 /// The reception of a tag whose reply was not found, where the others left `residue_w` unexplained.
 pub fn unfound(expected: &Expectation, residue_w: f64) -> Option<Reception> {
     let share = residue_w / power_w(&expected.signature);
@@ -61,12 +71,7 @@ pub fn disown_doubtful(streams: &mut [TagStream], members: &[Member]) {
         is_placed && others.all(|other| log_odds(other) >= MIN_ODDS.ln())
     };
     let doubtful: ArrayVec<_, MAX_TAGS> = (0..members.len()).filter(|&own| !is_sure(own)).collect();
-    for index in doubtful {
-        streams[index].fingerprint = None;
-        if let Some(reception) = &mut streams[index].reception {
-            reception.reply = Err(DecodeFailure::Unclear);
-        }
-    }
+    doubtful.into_iter().for_each(|index| streams[index].disown());
 }
 
 #[cfg(test)]

@@ -16,6 +16,7 @@ mod power;
 mod replies;
 mod separator;
 mod single_reply;
+mod steadiness;
 mod training;
 
 use rtrb::Producer;

@@ -26,6 +26,7 @@ const START_TURNS: [f64; 3] = [0.0, FRAC_PI_3, -FRAC_PI_3];
 /// power. At that they still hold a tag of equal power 13 dB down, which is enough to slice.
 const LOADING_SPREADS: f64 = 2.0;
 const MAX_LOADING: f64 = 0.3;
+
 pub struct MultiReplyDecoder {
     window: ReplyWindow,
     separator: Separator,
@@ -46,7 +47,7 @@ impl MultiReplyDecoder {
         let (len, chip) = (window.until(chips), window.samples(uplink.chip_s()).max(1));
         Self {
             window,
-            separator: Separator::new(antennas, len, chip, active),
+            separator: Separator::new(antennas, len, chip, window.quiet(), active),
             signatures: Matrix::zeros(antennas, columns),
             detector: Detector::new(antennas, columns),
             stream: vec![Sample::ZERO; len],
@@ -108,6 +109,10 @@ impl MultiReplyDecoder {
             });
         }
         disown_doubtful(&mut self.streams, members);
+        // A reply that was not found is unexplained too, and the others were then checked more strictly.
+        if !measured.are_steady && measured.of_kept.len() == members.len() {
+            self.streams.iter_mut().for_each(TagStream::disown);
+        }
     }
 
     /// The widely linear MMSE detector, which is learned from the replies themselves. Returns the

@@ -16,6 +16,8 @@ use scatterbeam_dsp::kernel::real;
 use scatterbeam_dsp::widely_linear::{Covariance, RealRows};
 use scatterbeam_dsp::{Complex, MAX_TAGS, Sample, Samples, SamplesView, kernel, narrow};
 
+use super::steadiness::is_steady;
+
 /// The share of a reply's power that the filter passes: a third of a plain tone's, and about as much of
 /// random data's in any line code.
 const BAND_SHARE: f64 = 1.0 / 3.0;
@@ -39,6 +41,9 @@ pub struct Separator {
     /// The samples in a chip, and those of the window in which every tag is surely replying.
     chip: usize,
     active: Range<usize>,
+    /// The samples before any reply, and their power after the filter.
+    quiet: usize,
+    quiet_w: f64,
     /// The window, and its active part after the filter, with the covariance of that.
     window: RealRows,
     band: RealRows,
@@ -59,15 +64,25 @@ pub struct Signatures {
     pub error_w: f64,
     /// The power of the signature that one more tag could have.
     pub residue_w: f64,
+    /// Whether they hold from the replies' start to their end.
+    pub are_steady: bool,
 }
 
 impl Separator {
-    /// For windows of `len` samples.
-    pub fn new(antennas: usize, len: usize, chip: usize, active: Range<usize>) -> Self {
+    /// For windows of `len` samples, of which the first `quiet` hold no reply.
+    pub fn new(
+        antennas: usize,
+        len: usize,
+        chip: usize,
+        quiet: usize,
+        active: Range<usize>,
+    ) -> Self {
         let fitted = active.len() - 2 * chip;
         Self {
             chip,
             active,
+            quiet,
+            quiet_w: 0.0,
             window: RealRows::new(antennas, len),
             band: RealRows::new(antennas, fitted),
             covariance: Covariance::new(antennas),
@@ -94,6 +109,13 @@ impl Separator {
                 );
             }
         }
+        let starts = self.quiet.saturating_sub(2 * chip - 1);
+        let spans = samples.rows().flat_map(|row| row.windows(2 * chip).take(starts));
+        let filter = |span: &[Sample]| -> Sample {
+            taps(chip).map(|(lag, tap)| span[lag] * tap as f32).sum()
+        };
+        let energy: f32 = spans.map(|span| filter(span).norm_sqr()).sum();
+        self.quiet_w = f64::from(energy) / starts.max(1) as f64;
         self.window.load(samples);
         self.band.load(self.filtered.all());
         self.covariance.measure(&self.band);
@@ -167,7 +189,8 @@ impl Separator {
         let explained: f64 = of_kept.iter().zip(&sums).map(|(a, b)| inner(a, b).re).sum();
         let residue_w = (self.covariance.power_w() - explained / len as f64).max(0.0) / BAND_SHARE;
         let stretches = len as f64 / (COHERENT_CHIPS * self.chip) as f64;
-        Signatures { of_kept, error_w: residue_w / stretches, residue_w }
+        let are_steady = is_steady(&self.filtered, outputs, &of_kept, self.chip, self.quiet_w);
+        Signatures { of_kept, error_w: residue_w / stretches, residue_w, are_steady }
     }
 
     fn adapt_to_wave(&mut self) -> PerAntenna {
