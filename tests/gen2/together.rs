@@ -1,5 +1,7 @@
 //! Tags that answer at once, and whose reply is whose.
 
+use std::collections::HashMap;
+
 use serde_json::Value;
 
 use super::room::*;
@@ -82,6 +84,25 @@ fn tags_that_cannot_be_separated_are_asked_alone() {
     assert!(asked > 0.0 && read < 0.6 * asked, "{summary}");
     assert_delivered(&summary, 100.0);
     assert!(bad_share(&[summary]) < 0.02);
+}
+
+#[test]
+fn a_bad_frame_repeats_its_tags_last_powers_and_says_so() {
+    let tags = list(&epcs(2, 1), &[1.0, 3.0]);
+    let arguments = format!("{IDEAL} radio.rx_antennas=2 receiver.detector=mrc tags={tags}");
+    let (_, events) = with_events(&mut run(2, 0.4, &arguments));
+    let (mut latest, mut stale) = (HashMap::new(), 0);
+    for frame in of_kind(&events, "frame") {
+        let powers = ["rssi_dbm", "harvest_uw_estimated"].map(|field| number(&frame[field]));
+        let last = latest.insert(frame["tag"].as_str(), powers);
+        if frame["crc_ok"] == true {
+            assert!(frame.get("stale").is_none(), "{frame}");
+        } else {
+            assert!(frame["stale"] == true && powers == last.unwrap_or([-200.0, 0.0]), "{frame}");
+            stale += 1;
+        }
+    }
+    assert!(stale > 0);
 }
 
 #[test]

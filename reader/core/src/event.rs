@@ -50,11 +50,14 @@ pub enum EventKind {
         payload: Option<Vec<u8>>,
         /// On the detector's output.
         sinr_db: f64,
-        /// The mean over the receive antennas. This and the next are NaN, and `null` in JSON, for a
-        /// Gen2 reply that does not support an estimate.
+        /// The mean over the receive antennas.
         rssi_dbm: f64,
         /// The power that the tag is estimated to have harvested meanwhile.
         harvest_uw_estimated: f64,
+        /// Whether this Gen2 reply supports no estimate of those two. They are then the tag's last,
+        /// or -200 dBm and 0 if it has had none.
+        #[serde(skip_serializing_if = "std::ops::Not::not")]
+        stale: bool,
     },
     /// What a Gen2 tag's good reply showed. It follows that reply's `Frame`.
     #[non_exhaustive]
@@ -82,6 +85,9 @@ pub enum EventKind {
         /// Or the user memory.
         #[serde(skip_serializing_if = "Option::is_none")]
         user: Option<String>,
+        /// Whether the RSSI and the phase are the tag's last, as in a `Frame`.
+        #[serde(skip_serializing_if = "std::ops::Not::not")]
+        stale: bool,
     },
     /// The Gen2 link has chosen its mode.
     Mode(ModeSummary),

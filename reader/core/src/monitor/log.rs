@@ -7,6 +7,7 @@ use scatterbeam_dsp::gen2::Bank;
 use scatterbeam_dsp::units::{to_db, to_dbm};
 use scatterbeam_hal::{Fault, Time};
 
+use super::readings::Readings;
 use crate::epc::hex_words;
 use crate::event::{self, Event, EventKind};
 use crate::messages::{Mode, Read, Telemetry};
@@ -21,6 +22,7 @@ pub struct EventLog {
     pub subscribers: Vec<Subscriber>,
     /// For each row of the tag table, the latest good payload and whose it was.
     payloads: Vec<Option<(TagId, Vec<u8>)>>,
+    readings: Readings,
     mode: Option<Mode>,
     /// How many overflows, underflows and late bursts have been logged.
     faults: [u64; 3],
@@ -33,6 +35,7 @@ impl EventLog {
             sinks: Vec::new(),
             subscribers: Vec::new(),
             payloads: Vec::new(),
+            readings: Readings::new(setup.info.rx_antennas),
             mode: None,
             faults: [0; 3],
         }
@@ -54,14 +57,18 @@ impl EventLog {
 
     pub(super) fn telemetry(&mut self, time: Time, telemetry: Telemetry) {
         match telemetry {
-            Telemetry::Frame(index, id, frame) => {
-                self.send(time, |setup| frame_event(id.name(setup), &frame));
+            Telemetry::Frame(index, id, mut frame) => {
+                let stale = self.readings.complete_frame(index, &id, &mut frame);
+                self.send(time, |setup| frame_event(id.name(setup), &frame, stale));
                 if let Some(payload) = frame.payload {
                     self.payloads.resize(self.payloads.len().max(index + 1), None);
                     self.payloads[index] = Some((id, payload.to_vec()));
                 }
             }
-            Telemetry::Read(id, read) => self.send(time, |setup| read_event(id.name(setup), &read)),
+            Telemetry::Read(id, mut read) => {
+                let stale = self.readings.complete_read(&id, &mut read);
+                self.send(time, |setup| read_event(id.name(setup), &read, stale));
+            }
             Telemetry::Presence(id, presence) => {
                 self.send(time, |setup| EventKind::Presence { tag: id.name(setup), presence });
             }
@@ -131,7 +138,7 @@ impl EventLog {
     }
 }
 
-fn frame_event(tag: String, frame: &Frame) -> EventKind {
+fn frame_event(tag: String, frame: &Frame, stale: bool) -> EventKind {
     EventKind::Frame {
         tag,
         crc_ok: frame.payload.is_some(),
@@ -139,10 +146,11 @@ fn frame_event(tag: String, frame: &Frame) -> EventKind {
         sinr_db: hundredths(frame.sinr_db()),
         rssi_dbm: hundredths(to_dbm(frame.rssi_w)),
         harvest_uw_estimated: hundredths(1e6 * frame.harvest_w),
+        stale,
     }
 }
 
-fn read_event(tag: String, read: &Read) -> EventKind {
+fn read_event(tag: String, read: &Read, stale: bool) -> EventKind {
     let bank = |wanted| {
         let (_, words) = read.memory.as_ref().filter(|(bank, _)| *bank == wanted)?;
         Some(hex_words(words))
@@ -159,6 +167,7 @@ fn read_event(tag: String, read: &Read) -> EventKind {
         rn16: read.rn16.map(|rn16| hex_words(&[rn16])),
         tid: bank(Bank::Tid),
         user: bank(Bank::User),
+        stale,
     }
 }
 

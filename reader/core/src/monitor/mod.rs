@@ -1,6 +1,7 @@
 //! Turns what the receive thread publishes into events and a summary, for a run or a replay.
 
 mod log;
+mod readings;
 
 use std::time::Instant;
 
