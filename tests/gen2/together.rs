@@ -132,6 +132,15 @@ fn a_tag_that_is_powered_but_deaf_does_not_answer_for_another() {
 }
 
 #[test]
+fn an_unknown_tag_does_not_answer_for_the_only_listed_one() {
+    // A search selects every tag, and one that is then deaf misses its release.
+    let tags = "tags=[{id='ABCD'}] sim.tags=[{id='ABCD',distance_m=1.5},{distance_m=1.5},{distance_m=1.5}]";
+    let arguments =
+        format!("{REALISTIC} sim.impairments.dc_offset_db=-20 sim.latency_us=2000 {tags}");
+    assert_delivered(&json(&mut run(5018, 0.7, &arguments)), 10.0);
+}
+
+#[test]
 fn a_lamp_does_not_turn_the_bits_of_a_weak_tag_in_a_group() {
     let tags =
         [1.5, 3.0, 5.0, 7.0].map(|distance_m| format!("{{distance_m={distance_m}}}")).join(",");

@@ -55,6 +55,13 @@ pub fn is_of_another_tag(
     turn + clock > 1.0 && (needs_no_rival || channels.iter().filter_map(change).any(is_likelier))
 }
 
+/// The test for a tag that seems to be alone: neither the direction nor the clock follows from its last
+/// reply. A fade moves only the one, and a change of power only the other.
+pub fn is_wholly_unlike(reply: &Fingerprint, own: &TrackedChannel, sample_rate_hz: f64) -> bool {
+    let shares = Change::of(own, reply, sample_rate_hz).map(|change| change.shares_of_gates());
+    shares.is_some_and(|(turn, clock)| turn > 1.0 && clock > 1.0)
+}
+
 /// Makes `reply` the last of the tag whose channel this is.
 pub fn remember(channel: &mut TrackedChannel, reply: &Fingerprint) {
     if let Some(last) = channel.last_reply.replace(reply.clone()) {

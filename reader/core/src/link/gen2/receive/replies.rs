@@ -7,7 +7,7 @@ use scatterbeam_dsp::gen2::{DecodeFailure, Reception, Reply};
 use scatterbeam_dsp::{Complex, MAX_TAGS, narrow};
 use scatterbeam_hal::Time;
 
-use super::attribution::{has_other_handle, is_of_another_tag, remember};
+use super::attribution::{has_other_handle, is_of_another_tag, is_wholly_unlike, remember};
 use super::counting::count_answer;
 use super::members::{Member, TagStream};
 use super::pool::{ChannelPool, POOL_CHANNELS};
@@ -35,6 +35,8 @@ pub struct ReplyHandler {
     sample_rate_hz: f64,
     /// Whether nothing at all answered the first Query of the latest poll.
     was_poll_silent: bool,
+    /// Whether a search has ever been answered, so that there may be tags outside the table.
+    has_heard_unknown: bool,
 }
 
 /// What was measured of the answer to a command that was for one tag, or for any.
@@ -78,6 +80,7 @@ impl ReplyHandler {
             nominal_blf_hz,
             sample_rate_hz: setup.info.sample_rate_hz,
             was_poll_silent: false,
+            has_heard_unknown: false,
         }
     }
 
@@ -91,6 +94,8 @@ impl ReplyHandler {
         if let Purpose::Poll { probe: 0, .. } = exchange.purpose {
             self.was_poll_silent = matches!(single.heard, Detection::Silence);
         }
+        self.has_heard_unknown |=
+            exchange.purpose == Purpose::Ask && !matches!(single.heard, Detection::Silence);
         let spoiled = self.spoil_if_foreign(exchange, &single, channels, &out.tags);
         let single = SingleReply { heard: spoiled.as_ref().unwrap_or(single.heard), ..single };
         let SingleReply { time, heard, .. } = single;
@@ -220,14 +225,18 @@ impl ReplyHandler {
     ) -> Option<Detection> {
         let Detection::Reply(reception, end) = single.heard else { return None };
         let reply = reception.reply.as_ref().ok()?;
+        let has_company = tags.entries().len() > 1 || self.has_heard_unknown;
         let is_foreign = match &exchange.purpose {
-            Purpose::Poll { .. } if tags.entries().len() < 2 => false,
             // A tag that was deaf or dark under the first beam has not heard its Select either.
-            Purpose::Poll { tag: Some(_), .. } if self.was_poll_silent => true,
+            Purpose::Poll { tag: Some(_), .. } if self.was_poll_silent && has_company => true,
             Purpose::Poll { tag: Some(epc), .. } => {
                 let own = self.pool.of_tag(tags.find(epc)?, tags)?;
                 let reply = single.fingerprint(exchange, reception)?;
-                is_of_another_tag(&reply, own, channels, self.sample_rate_hz)
+                if has_company {
+                    is_of_another_tag(&reply, own, channels, self.sample_rate_hz)
+                } else {
+                    is_wholly_unlike(&reply, &channels[own], self.sample_rate_hz)
+                }
             }
             _ => has_other_handle(exchange, reply),
         };
