@@ -37,9 +37,12 @@ use crate::params::Setup;
 /// One beam cross-fades into the next over this long: within the standard's 1 to 500 us for the
 /// carrier's rise.
 const RAMP_S: f64 = 50e-6;
-/// The carrier before a command under a beam that may have woken a tag. After the ramp, a tag has
-/// 1.5 ms to start by version 2 of the standard, and 2.5 ms by version 3.
+/// The carrier before its first command. After the ramp, a tag has 1.5 ms to start by version 2 of
+/// the standard, and 2.5 ms by version 3.
 const POWER_UP_S: f64 = RAMP_S + 2.5e-3;
+/// The same under a new beam, which may have woken a tag: version 2's time, and 0.1 ms for the tag to
+/// charge. Beams change often, and the longer wait would take a sixth of the air time.
+const WAKE_UP_S: f64 = RAMP_S + 1.6e-3;
 /// The same under a beam near the last: the ramp, and then one and a half times the 100 us over
 /// which a tag's slicer finds its threshold. That lets it follow a fall of 10 dB.
 const SETTLING_S: f64 = 0.2e-3;
@@ -82,7 +85,7 @@ impl Gen2Transmitter {
         policy: Option<Box<dyn BeamPolicy>>,
     ) -> Self {
         let silence: Beam = std::iter::repeat_n(Complex::ZERO, setup.info.tx_antennas).collect();
-        let dwell = timing.samples(POWER_UP_S);
+        let dwell = timing.samples(WAKE_UP_S);
         let learned = BeamState::new(csi.read(), timing.rate_hz, dwell, UNKNOWN_PLACE + 1);
         Self {
             timing,
@@ -151,10 +154,17 @@ impl Gen2Transmitter {
         let is_near = shared.norm_sqr()
             > MIN_NEAR_OVERLAP * power_w(&wanted) * power_w(&wanted).max(power_w(&self.beam));
         let is_probe = matches!(purpose, Purpose::Poll { probe: 1.., .. });
+        let wait_s = if power_w(&self.beam) == 0.0 {
+            POWER_UP_S
+        } else if is_near || is_probe {
+            SETTLING_S
+        } else {
+            WAKE_UP_S
+        };
         self.beam = wanted.iter().map(|amplitude| amplitude * Complex::cis(shared.arg())).collect();
         self.wanted = wanted;
         self.ramp = start..start + self.timing.samples(RAMP_S);
-        self.timing.samples(if is_near || is_probe { SETTLING_S } else { POWER_UP_S })
+        self.timing.samples(wait_s)
     }
 
     /// Fills `range` of `samples`, whose first goes on the air at `time`.
