@@ -21,6 +21,9 @@ const MIN_POWER_RATIO: f64 = 4.0;
 const MIN_VARIANCE_SHARE: f64 = 0.1;
 /// The memory of the vote, in measurements. The configured grouping counts for one.
 const VOTE_MEMORY: f64 = 16.0;
+/// The share of the votes that each grouping needs. The finest leaves only one dimension to compare
+/// with, so a lamp or a ballast wins it many votes.
+const MAJORITIES: [f64; GROUP_SIZES.len()] = [0.5, 0.8];
 /// A direction is skipped if the earlier ones leave it under this share of its power.
 const MIN_NEW_SHARE: f64 = 1e-2;
 
@@ -59,8 +62,8 @@ impl SharingTest {
 
     /// The channels that one oscillator serves, by the finest grouping that has a majority.
     pub fn group_size(&self) -> usize {
-        let mut sizes = GROUP_SIZES.into_iter().zip(&self.votes);
-        sizes.rfind(|(_, vote)| vote.get() > 0.5).map_or(usize::MAX, |(size, _)| size)
+        let has_won = |index: &usize| self.votes[*index].get() > MAJORITIES[*index];
+        (0..GROUP_SIZES.len()).rfind(has_won).map_or(usize::MAX, |index| GROUP_SIZES[index])
     }
 
     /// Whether that rests on samples. One receive antenna has too few dimensions for a test.
@@ -151,7 +154,7 @@ mod tests {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
         let leakage = Matrix::from_fn(antennas, antennas, |_, _| gaussian(&mut rng, 1.0));
         let mut test = SharingTest::new(configured, antennas, 64);
-        for _ in 0..8 {
+        for _ in 0..16 {
             let beam = rayleigh(&mut rng, antennas, 0.25);
             let (carrier, mut samples) = (&leakage * &beam, Samples::new(antennas, 64));
             for index in 0..64 {
