@@ -85,6 +85,16 @@ fn two_antennas_read_a_tag_under_phase_noise_a_ballast_a_lamp_and_a_reader_at_on
 }
 
 #[test]
+fn the_most_antennas_and_the_fewest_samples_a_chip_read_every_line_code_in_clutter() {
+    for encoding in [Fm0, Miller2, Miller4, Miller8] {
+        for antennas in [2, 32] {
+            let clean = Scene { antennas, encoding, blf_hz: 250e3, ..QUIET };
+            assert_reads(Scene { phase_noise_db: -10.0, lamp_db: 12.0, ..clean }, 10, 0.8);
+        }
+    }
+}
+
+#[test]
 fn no_rn16_is_wrong_near_the_limit() {
     // At these ratios one RN16 in 30 to 500 has a wrong bit.
     for (ebn0_db, share) in [(7.5, 0.05), (9.5, 0.4)] {

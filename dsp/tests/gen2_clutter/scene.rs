@@ -84,10 +84,16 @@ impl Scene {
             samples.discard(1);
 
             let early = samples.window(0..preamble_len);
-            let Some(preamble) = receiver.acquire(early, starts_s.clone()) else { continue };
             let whole = samples.window(0..((end_s + receiver.delay_s()) * rate_hz) as usize);
-            receiver.reload_for(whole, &preamble, 16);
-            let reception = receiver.read(&preamble, Format::Rn16);
+            let mut heard = None;
+            let allocations = allocation_counter::measure(|| {
+                heard = receiver.acquire(early, starts_s.clone()).map(|preamble| {
+                    receiver.reload_for(whole, &preamble, 16);
+                    (receiver.read(&preamble, Format::Rn16), preamble)
+                });
+            });
+            assert_eq!(allocations.count_total, 0, "{self:?}");
+            let Some((reception, preamble)) = heard else { continue };
             outcome.found += 1;
             let is_sure = reception.reply.is_ok() && receiver.is_sure(&preamble);
             if is_sure {
