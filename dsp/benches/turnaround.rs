@@ -11,7 +11,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use scatterbeam_dsp::gen2::*;
 use scatterbeam_dsp::{Sample, Samples, kernel, narrow, random};
 
-const TRIALS: usize = 2000;
+const TRIALS: usize = 500;
 const ANTENNAS: usize = 4;
 const RATE_HZ: f64 = 2e6;
 /// The samples that arrive at once, and those that are averaged into a cell.

@@ -2,7 +2,7 @@
 
 use crate::{Sample, SamplesView};
 
-#[cfg(test)]
+#[inline]
 pub fn integrate(input: &[Sample], run: usize, output: &mut [Sample]) {
     for (mean, samples) in output.iter_mut().zip(input.chunks_exact(run)) {
         *mean = sum(samples) / run as f32;

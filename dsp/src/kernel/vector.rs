@@ -61,6 +61,8 @@ pub fn integrate<S: Simd>(simd: S, input: &[Sample], run: usize, output: &mut [S
         4 => integrate_by_halving::<S, 4>(simd, input, output),
         8 => integrate_by_halving::<S, 8>(simd, input, output),
         16 => integrate_by_halving::<S, 16>(simd, input, output),
+        // Half a chip at the usual rates, and too short to fill a vector.
+        3 => scalar::integrate(input, 3, output),
         _ => {
             for (mean, samples) in output.iter_mut().zip(input.chunks_exact(run)) {
                 *mean = sum(simd, samples) / run as f32;

@@ -7,6 +7,7 @@ use std::f64::consts::PI;
 
 use super::search::DRIFT;
 use crate::gen2::Uplink;
+use crate::kernel::real;
 use crate::{Sample, Samples};
 
 /// The chips by which the low-pass filter looks ahead. It then goes from flat to 50 dB down within
@@ -21,8 +22,6 @@ const LOWER_SIDEBAND: f64 = 0.75;
 /// The high-pass filter is 6 dB down this far under the lower sideband of the slowest tag, which
 /// then loses under 3 dB.
 const HIGH_PASS_MARGIN: f64 = 0.12;
-/// The real numbers that are filtered side by side: eight vectors of the narrowest kind.
-const LANES: usize = 32;
 
 /// A filter whose output is as early as its input, and so ends sooner.
 #[derive(Clone, Debug)]
@@ -71,21 +70,7 @@ impl Fir {
         if output.is_empty() {
             return 0;
         }
-        // The sums of a stretch stay in registers while all the taps pass.
-        let parts: &[f32] = bytemuck::cast_slice(row);
-        let sums: &mut [f32] = bytemuck::cast_slice_mut(output);
-        let (stretches, rest) = sums.as_chunks_mut::<LANES>();
-        for (index, stretch) in stretches.iter_mut().enumerate() {
-            let mut lanes = [0.0; LANES];
-            for (inputs, tap) in parts[index * LANES..].windows(LANES).step_by(2).zip(&self.taps) {
-                lanes.iter_mut().zip(inputs).for_each(|(sum, input)| *sum += tap * input);
-            }
-            *stretch = lanes;
-        }
-        for (index, sum) in rest.iter_mut().enumerate() {
-            let inputs = parts[stretches.len() * LANES + index..].iter().step_by(2);
-            *sum = inputs.zip(&self.taps).map(|(input, tap)| tap * input).sum();
-        }
+        real::filter_pairs(&self.taps, bytemuck::cast_slice(row), bytemuck::cast_slice_mut(output));
         row[..reach].fill(output[0]);
         row[reach..][..output.len()].copy_from_slice(output);
         reach + output.len()

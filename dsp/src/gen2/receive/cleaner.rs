@@ -30,7 +30,7 @@ impl Cleaner {
     pub fn new(antennas: usize, link: &Uplink, chip: f64, capacity: usize) -> Self {
         let filter = ChannelFilter::new(link, chip, capacity);
         Self {
-            steps: Steps::new(&filter.low_pass, chip),
+            steps: Steps::new(&filter.low_pass, chip, capacity),
             tones: Tones::new(antennas, link.encoding, chip, capacity),
             filter,
             known: Samples::new(1, capacity),

@@ -67,7 +67,8 @@ impl Receiver {
 
         self.look_for_tones((starts_s.start() / self.decimated_period_s()) as usize);
         self.load(samples, Carrier::Cancelled);
-        let rough = self.front.tones().is_some().then(|| self.find(starts_s, false_alarms));
+        let has_tones = self.front.tones().is_some();
+        let rough = has_tones.then(|| self.find(starts_s, false_alarms));
         let cancelled = rough.flatten().and_then(|rough| {
             self.estimate(&rough);
             self.symbols[..rough.symbols.len()].copy_from_slice(&rough.symbols);
@@ -85,7 +86,9 @@ impl Receiver {
         let chosen = cancelled.filter(is_better).or_else(|| {
             let preamble = plain?;
             self.look_for_tones(0);
-            self.load(samples, Carrier::Cancelled);
+            if has_tones {
+                self.load(samples, Carrier::Cancelled);
+            }
             self.estimate(&preamble);
             Some(preamble)
         });

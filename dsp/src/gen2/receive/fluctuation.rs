@@ -93,9 +93,9 @@ impl Fluctuation {
     }
 
     /// Sets `output` to two of the real dimensions of `samples` after whitening: those of `index`,
-    /// which counts as antennas do.
+    /// which counts as antennas do. Each then has the [power](Covariance::power_w) that all had.
     pub fn whiten(&self, index: usize, samples: SamplesView, output: &mut [Sample]) {
-        // Only the sizes of the dimensions against each other matter, and these keep to an `f32`.
+        // That scale keeps the weights within an `f32`.
         let scale = Complex::from(self.covariance.power_w().sqrt());
         let [first, second] = [2 * index, 2 * index + 1].map(|row| -> PerAntenna {
             self.covariance.whitening_row(row).iter().map(|weight| weight * scale).collect()

@@ -16,12 +16,12 @@ impl Integral {
 
     pub fn set(&mut self, decimated: &[Sample]) {
         let mut sum = Sample::ZERO;
-        self.0.truncate(1);
-        self.0.extend(decimated.iter().map(|sample| {
+        self.0.resize(decimated.len() + 2, Sample::ZERO);
+        for (entry, sample) in self.0[1..].iter_mut().zip(decimated) {
             sum += sample;
-            sum
-        }));
-        self.0.push(sum);
+            *entry = sum;
+        }
+        self.0[decimated.len() + 1] = sum;
     }
 
     /// The time at which the row ends.

@@ -10,7 +10,7 @@ use std::ops::Range;
 use super::channel_filter::Fir;
 use super::combiner;
 use super::fluctuation::Fluctuation;
-use crate::antennas::{PerAntenna, inner};
+use crate::antennas::PerAntenna;
 use crate::{Complex, Sample, Samples, kernel, widen};
 
 /// A step is looked for between the means of this many cells, or half chips, on either side.
@@ -58,14 +58,17 @@ pub struct Steps {
     /// The running sum of the low-pass filter's response to a step.
     ramp: Vec<f64>,
     chip: f64,
+    /// Two real dimensions of the cells, and each cell's score times the power of the fluctuation.
+    whitened: Vec<Sample>,
+    scores: Vec<f32>,
     /// Around one step: the samples along its direction, and the shape that is tried.
     along: Vec<Sample>,
     shape: Vec<Sample>,
 }
 
 impl Steps {
-    /// For samples that have passed `low_pass`, and of which `chip` make a chip.
-    pub fn new(low_pass: &Fir, chip: f64) -> Self {
+    /// For up to `capacity` samples that have passed `low_pass`, and of which `chip` make a chip.
+    pub fn new(low_pass: &Fir, chip: f64, capacity: usize) -> Self {
         let (mut level, mut ramp) = (0.0, vec![0.0]);
         for (index, &tap) in low_pass.taps.iter().enumerate() {
             level += f64::from(tap);
@@ -76,6 +79,8 @@ impl Steps {
             removed: Vec::with_capacity(KEPT_STEPS),
             ramp,
             chip,
+            whitened: vec![Sample::ZERO; capacity / 2],
+            scores: vec![0.0; capacity / 2],
             along: room.clone(),
             shape: room,
         }
@@ -89,35 +94,37 @@ impl Steps {
         if count < 3 * SEARCH_CELLS {
             return;
         }
-        let mean = |row: &[Sample]| widen(row.iter().sum()) / row.len() as f64;
-        let slope = |row: &[Sample]| {
-            let (first, last) = (&row[..SEARCH_CELLS], &row[count - SEARCH_CELLS..]);
-            (mean(last) - mean(first)) / (count - SEARCH_CELLS) as f64
-        };
-        // A steady drift is no step.
-        let slopes: PerAntenna = cells.rows().map(slope).collect();
-        let jump = |at: usize| -> PerAntenna {
-            let end = count.min(at + SEARCH_CELLS);
-            let apart = (end - at + SEARCH_CELLS) as f64 / 2.0;
-            let across = |row: &[Sample]| mean(&row[at..end]) - mean(&row[at - SEARCH_CELLS..at]);
-            cells.rows().zip(&slopes).map(|(row, slope)| across(row) - slope * apart).collect()
-        };
+        self.score(fluctuation);
         let mut peak: Option<(usize, f64)> = None;
         let last = count - LAST_CELLS;
-        let threshold = THRESHOLD + THRESHOLD_PER_ANTENNA * cells.row_count() as f64;
+        let threshold =
+            (THRESHOLD + THRESHOLD_PER_ANTENNA * cells.row_count() as f64) * covariance.power_w();
         for at in SEARCH_CELLS..=last {
-            if at % 2 == 0 || at == last {
-                let jump = jump(at);
-                let score = inner(&covariance.solve(&jump), &jump).re;
-                if score > peak.map_or(threshold, |(_, best)| best) {
-                    peak = Some((at, score));
-                }
+            let score = f64::from(self.scores[at]);
+            if score > peak.map_or(threshold, |(_, best)| best) {
+                peak = Some((at, score));
             }
             if let Some((top, _)) = peak.take_if(|(top, _)| at >= last.min(*top + SEARCH_CELLS)) {
                 let sample = |cell: usize| (cell * fluctuation.cell_len).min(samples.len());
                 let range = sample(top.saturating_sub(FIT_CELLS))..sample(top + FIT_CELLS);
-                let weights = covariance.weights(&jump(top));
-                self.subtract(&weights, sample(top), range, samples);
+                let size: PerAntenna =
+                    cells.rows().map(|row| widen(jump(row, slope(row), top))).collect();
+                self.subtract(&covariance.weights(&size), sample(top), range, samples);
+            }
+        }
+    }
+
+    /// Scores the jump at every other cell, and at the last that may hold a step. The rest get 0.
+    /// Whitening the cells first spares a solution of the covariance for each.
+    fn score(&mut self, fluctuation: &Fluctuation) {
+        let cells = fluctuation.cells.all();
+        let (whitened, last) = (&mut self.whitened[..cells.len()], cells.len() - LAST_CELLS);
+        self.scores[..=last].fill(0.0);
+        for index in 0..cells.row_count() {
+            fluctuation.whiten(index, cells, whitened);
+            let slope = slope(whitened);
+            for at in (SEARCH_CELLS..last).step_by(2).chain([last]) {
+                self.scores[at] += jump(whitened, slope, at).norm_sqr();
             }
         }
     }
@@ -206,4 +213,23 @@ impl Steps {
         let size = along / f64::from(kernel::energy(shape)).max(1.0);
         (along.max(0.0) * size, size)
     }
+}
+
+#[inline]
+fn mean(cells: &[Sample]) -> Sample {
+    cells.iter().sum::<Sample>() * (cells.len() as f32).recip()
+}
+
+/// The drift of `cells` from one to the next, between their two ends.
+fn slope(cells: &[Sample]) -> Sample {
+    let apart = cells.len() - SEARCH_CELLS;
+    (mean(&cells[apart..]) - mean(&cells[..SEARCH_CELLS])) / apart as f32
+}
+
+/// How far the level of `cells` moves at the cell `at`. A steady drift of this `slope` is no step.
+#[inline]
+fn jump(cells: &[Sample], slope: Sample, at: usize) -> Sample {
+    let end = cells.len().min(at + SEARCH_CELLS);
+    let apart = (end - at + SEARCH_CELLS) as f32 / 2.0;
+    mean(&cells[at..end]) - mean(&cells[at - SEARCH_CELLS..at]) - slope * apart
 }
