@@ -13,7 +13,7 @@ use crate::{SamplesView, kernel};
 /// A preamble with this SINR, 18 dB, is left as it is. That is 6 dB over what a sure RN16 needs,
 /// which covers how much cleaner a preamble can look to weights that were fitted to it. The same SNR
 /// in a signature is what probes ask for.
-const CLEAN_SINR: f64 = 63.0;
+pub const CLEAN_SINR: f64 = 63.0;
 
 #[doc(hidden)]
 impl Receiver {
@@ -104,6 +104,9 @@ impl Receiver {
     /// As [`reload`](Self::reload). If tones were cancelled, or steps were and have left doubt, the
     /// reply's first `bits` bits are then set aside as they decode, and those are fitted anew.
     pub fn reload_for(&mut self, samples: SamplesView, preamble: &Preamble, bits: usize) {
+        if self.reload_if_clean(samples, preamble, bits) {
+            return;
+        }
         self.reload(samples);
         let had_tones = self.front.tones().is_some();
         if (had_tones || !self.front.steps().is_empty())

@@ -146,6 +146,7 @@ impl Front {
             self.derotate();
         }
         self.carrier = antennas::means(self.decimated.window(0..lead));
+        self.cancel_carrier();
         self.clean();
         self.high_pass();
     }
@@ -153,11 +154,32 @@ impl Front {
     /// Replaces the decimated samples by more of the same, which have no carrier and are finite.
     /// The high-pass filter is left for later, since it costs less once they are combined.
     pub fn reload(&mut self, samples: SamplesView) {
+        self.reload_unfiltered(samples);
+        self.clean();
+    }
+
+    /// The same with no filter at all, and with tones and steps left in.
+    pub fn reload_unfiltered(&mut self, samples: SamplesView) {
         self.decimate(samples);
         assert!(self.decimated.len() >= self.steady_len, "a reload cannot be shorter");
         let gain = self.scale.recip() as f32;
         self.decimated.rows_mut().for_each(|row| row.iter_mut().for_each(|sample| *sample *= gain));
-        self.clean();
+        self.cancel_carrier();
+    }
+
+    /// Applies the low-pass filter to a combination of such samples. Returns how much of it is left.
+    pub fn low_pass_combined(&mut self, combined: &mut [Sample]) -> usize {
+        let len = combined.len();
+        self.cleaner.as_mut().map_or(len, |cleaner| cleaner.filter.low_pass.apply_to_row(combined))
+    }
+
+    /// The same for the filter that then removes what is slow.
+    pub fn high_pass_combined(&mut self, combined: &mut [Sample]) -> usize {
+        if self.bandwidth() == 1.0 && combined.len() >= 4 {
+            self.filter.apply(combined, (WANDER_CHIPS * self.chip) as usize);
+        }
+        self.lacks_high_pass = true;
+        self.finish(combined)
     }
 
     /// Applies the high-pass filter to every antenna, if that is still due.
@@ -181,10 +203,13 @@ impl Front {
         self.chip = samples_per_chip / self.decimation as f64;
     }
 
-    fn clean(&mut self) {
+    fn cancel_carrier(&mut self) {
         for (row, &carrier) in self.decimated.rows_mut().zip(&self.carrier) {
             kernel::add_constant(narrow(-carrier), row);
         }
+    }
+
+    fn clean(&mut self) {
         if let Some(cleaner) = &mut self.cleaner {
             cleaner.clean(&mut self.decimated, self.chip, &mut self.fluctuation);
         }

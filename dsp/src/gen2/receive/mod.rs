@@ -14,6 +14,7 @@ mod pattern;
 mod presence;
 mod read;
 mod search;
+mod shortcut;
 mod steps;
 mod sureness;
 mod tones;

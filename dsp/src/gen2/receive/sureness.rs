@@ -39,7 +39,8 @@ impl Receiver {
     /// the symbol's mean level, which the tag does not: by just as much from the nearer of its
     /// neighbours' levels. So the symbol must be sure without that much, at this `variance`.
     ///
-    /// Miller's decisions span 2M chips, of which a step's fit can make two: enough only at M = 2.
+    /// A Miller bit can rest on M chips, of which a step's fit can make two: enough only at M = 2.
+    /// Its levels are not compared, since at 13 dB that would refuse a fifth of good replies.
     fn bears_steps(&self, variance: f64) -> bool {
         let symbols = &self.symbols[self.pattern.signs.len() - 1..self.decoded];
         match self.pattern.encoding {
