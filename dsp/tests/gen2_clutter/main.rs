@@ -107,7 +107,7 @@ fn no_rn16_is_wrong_near_the_limit() {
 #[test]
 fn a_step_that_follows_a_clean_preamble_is_not_passed_over() {
     for (encoding, antennas, lamp_db) in
-        [(Fm0, 2, 12.0), (Miller2, 1, 12.0), (Miller2, 2, 15.0), (Miller4, 2, 24.0)]
+        [(Fm0, 2, 12.0), (Miller2, 2, 12.0), (Miller2, 4, 15.0), (Miller4, 2, 24.0)]
     {
         assert_reads(Scene { encoding, antennas, blf_hz: 160e3, lamp_db, ..QUIET }, 300, 0.9);
     }

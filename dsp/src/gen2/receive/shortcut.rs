@@ -17,6 +17,7 @@ const STEP_AMPLITUDES: f32 = 1.5;
 
 impl Receiver {
     /// As [`reload`](Self::reload), if it returns true. That is when the first `bits` bits are clean.
+    /// One antenna has little to gain, and always takes the long way.
     pub(super) fn reload_if_clean(
         &mut self,
         samples: SamplesView,
@@ -24,7 +25,7 @@ impl Receiver {
         bits: usize,
     ) -> bool {
         let is_plain = self.front.tones().is_none() && self.front.steps().is_empty();
-        if !is_plain || preamble.sinr < CLEAN_SINR {
+        if self.rows.len() == 1 || !is_plain || preamble.sinr < CLEAN_SINR {
             return false;
         }
         self.front.reload_unfiltered(samples);
