@@ -67,10 +67,14 @@ fn more_tags_than_receive_antennas_answer_together() {
     for (antennas, tags) in [(1, 2), (2, 3)] {
         let listed = list(&epcs(tags, 1), &[2.0]);
         let arguments = format!("{IDEAL} radio.rx_antennas={antennas} tags={listed}");
-        let (summary, events) = with_events(&mut run(1, 1.2, &arguments));
-        assert_delivered(&summary, 50.0);
-        let all_at_once = of_kind(&events, "read").filter(|read| read["together"] == tags).count();
-        assert!(all_at_once > 100, "{all_at_once}: {summary}");
+        // One lost reply holds groups back for most of a run, so no single seed will do.
+        let all_at_once = |seed| {
+            let (summary, events) = with_events(&mut run(seed, 1.2, &arguments));
+            assert_delivered(&summary, 50.0);
+            of_kind(&events, "read").filter(|read| read["together"] == tags).count()
+        };
+        let counts = [1, 2, 3].map(all_at_once);
+        assert!(counts.iter().sum::<usize>() > 300, "{antennas} antennas: {counts:?}");
     }
 }
 
