@@ -1,5 +1,5 @@
-//! All that a receiver has learned at one frequency, as one value. The transmitter's counterpart is
-//! [`BeamState`](crate::beam::BeamState).
+//! What the receivers of both links learn at one frequency. Each adds its own to that, in one value
+//! called `Learned`. The transmitter's counterpart is [`BeamState`](crate::beam::BeamState).
 
 use scatterbeam_dsp::estimate::{Channel, Estimator};
 use scatterbeam_dsp::front_end::FrontEnd;

@@ -22,7 +22,7 @@ const OSCILLATOR_PERIOD: usize = 3;
 /// pulls in from half a turn between two commands, about 330 Hz there, and a quiet brings it that near.
 const MAX_CARRIER_INTERVAL_S: f64 = 8e-3;
 
-/// One reply window's buffers around a [`FrontEnd`]. Only the receiver's spurs outlast the window.
+/// One reply window's buffers around a [`FrontEnd`]. It learns nothing, and so serves any frequency.
 pub struct ReplyStage {
     params: FrontEndParams,
     /// The samples at the start that hold no reply.
@@ -35,9 +35,8 @@ pub struct ReplyStage {
     first: u64,
     beam: PerAntenna,
     projection: Projection,
-    /// What its quiet showed: the leakage, the spurs, and the residue in a sample on one antenna.
+    /// What its quiet showed: the leakage, and the residue in a sample on one antenna.
     carrier: PerAntenna,
-    spurs: Spurs,
     residue_w: f64,
     /// The windows so far.
     windows: usize,
@@ -69,12 +68,6 @@ impl ReplyStage {
             beam: PerAntenna::new(),
             projection: Projection::Apply,
             carrier: PerAntenna::new(),
-            spurs: Spurs::new(
-                rx_antennas,
-                setup.carrier_cycles(),
-                command_tracker.decimation(),
-                max_len,
-            ),
             residue_w: 0.0,
             windows: 0,
         }
@@ -96,18 +89,18 @@ impl ReplyStage {
         self.clean.set_len(0);
     }
 
-    /// Learns the spurs anew, as is right when the radio's phases may have moved.
-    pub fn forget_spurs(&mut self) {
-        self.spurs.forget();
-    }
-
     /// The first sample that the window lacks.
     pub fn next(&self) -> u64 {
         self.first + self.plain.len() as u64
     }
 
     /// Adds samples to the window. Returns false, and adds none, if one is not finite.
-    pub fn extend(&mut self, front_end: &mut FrontEnd, samples: SamplesView) -> bool {
+    pub fn extend(
+        &mut self,
+        front_end: &mut FrontEnd,
+        spurs: &mut Spurs,
+        samples: SamplesView,
+    ) -> bool {
         if !samples.rows().all(|row| kernel::energy(row).is_finite()) {
             return false;
         }
@@ -122,9 +115,9 @@ impl ReplyStage {
         }
         front_end.derotate(position, &mut self.plain, fresh.start);
         if fresh.start == 0 {
-            self.train(front_end);
+            self.train(front_end, spurs);
         }
-        self.spurs.subtract(front_end, position, &mut self.plain, fresh.start);
+        spurs.subtract(front_end, position, &mut self.plain, fresh.start);
         front_end.clean(&self.carrier, self.projection, &mut self.plain, fresh, &mut self.scratch);
         self.clean.extend(self.scratch.all());
         true
@@ -156,10 +149,10 @@ impl ReplyStage {
         Health::of(front_end, &self.carrier, noise_w, self.residue_w / averaged)
     }
 
-    fn train(&mut self, front_end: &mut FrontEnd) {
+    fn train(&mut self, front_end: &mut FrontEnd, spurs: &mut Spurs) {
         self.scratch.set_len(0);
         self.scratch.extend(self.plain.window(0..self.quiet_len));
-        self.spurs.measure(front_end, self.first, &mut self.scratch);
+        spurs.measure(front_end, self.first, &mut self.scratch);
         self.carrier = antennas::means(self.scratch.all());
         self.windows += 1;
         if self.windows.is_multiple_of(OSCILLATOR_PERIOD) {

@@ -8,6 +8,7 @@ mod attribution;
 mod command_tracker;
 mod counting;
 mod front_end;
+mod learned;
 mod members;
 mod multi_reply;
 mod passes;
@@ -27,6 +28,7 @@ use scatterbeam_hal::Time;
 use self::command_tracker::{CommandTracker, HeardCommand, PIECE};
 use self::counting::count_command;
 use self::front_end::ReplyStage;
+use self::learned::Learned;
 use self::multi_reply::MultiReplyDecoder;
 use self::passes::PassTracker;
 use self::pool::POOL_CHANNELS;
@@ -53,7 +55,7 @@ pub struct Gen2Receiver {
     tx_antennas: usize,
     window: ReplyWindow,
     command_tracker: CommandTracker,
-    learned: FrequencyState,
+    learned: Learned,
     stage: ReplyStage,
     decoder: ReplyDecoder,
     multi_decoder: MultiReplyDecoder,
@@ -92,7 +94,7 @@ impl Gen2Receiver {
             timing,
             tx_antennas: setup.info.tx_antennas,
             window,
-            learned: FrequencyState::new(setup, stage.new_front_end(), POOL_CHANNELS + 1),
+            learned: Learned::new(setup, &stage, &command_tracker),
             stage,
             command_tracker,
             decoder: ReplyDecoder::new(window, antennas),
@@ -121,7 +123,7 @@ impl Gen2Receiver {
         let first =
             ((edge + self.window.settling).round() as u64).min(self.command_tracker.position() - 1);
         let steady = first..self.command_tracker.position().min(first + self.window.quiet() as u64);
-        self.learned.front_end.track_carrier(
+        self.learned.state.front_end.track_carrier(
             first,
             self.command_tracker.window(steady),
             &exchange.beam,
@@ -159,9 +161,11 @@ impl Gen2Receiver {
             let due = if is_multi_reply { self.multi_decoder.due() } else { self.decoder.due() };
             let (next, lacking) = (self.stage.next(), (due - self.stage.plain.len()) as u64);
             let end = self.command_tracker.position().min(next + lacking);
-            let is_usable = self
-                .stage
-                .extend(&mut self.learned.front_end, self.command_tracker.window(next..end));
+            let is_usable = self.stage.extend(
+                &mut self.learned.state.front_end,
+                &mut self.learned.spurs,
+                self.command_tracker.window(next..end),
+            );
             if !is_usable {
                 return self.abandon(out);
             }
@@ -171,7 +175,7 @@ impl Gen2Receiver {
             let heard = if is_multi_reply {
                 Some(Detection::Collision)
             } else {
-                self.decoder.step(&self.stage)
+                self.decoder.step(&self.stage, &mut self.learned.quiet_w)
             };
             let Some(heard) = heard else { continue };
             let Some((exchange, late)) = self.open.take() else { return };
@@ -187,7 +191,7 @@ impl Gen2Receiver {
         out: &mut Observations,
     ) {
         let Self { window, learned, stage, decoder, replies, .. } = self;
-        let FrequencyState { front_end, channels } = learned;
+        let FrequencyState { front_end, channels } = &mut learned.state;
         let first = (stage.next() - stage.plain.len() as u64) as f64;
         let reply_start = self.command_tracker.time_of(first + window.quiet() as f64);
         self.reply_end = first
@@ -224,7 +228,7 @@ impl Gen2Receiver {
             let symbols = is_shown.then(|| decoder.receiver().constellation());
             let constellation = scope::trace(symbols.into_iter().flatten());
             let single = SingleReply { time, heard, signature, measured, constellation };
-            replies.take(exchange, single, channels, out)
+            replies.take(exchange, single, channels, &mut learned.trainer, out)
         };
         report.end = self.command_tracker.time_of(self.reply_end);
         report.late = late;
@@ -242,7 +246,9 @@ impl Gen2Receiver {
 
         if health_is_due {
             self.health_time = exchange.start;
-            out.health(self.stage.health(&self.learned.front_end, self.window.samples_per_bit()));
+            out.health(
+                self.stage.health(&self.learned.state.front_end, self.window.samples_per_bit()),
+            );
             self.publish_csi(&out.tags);
         }
         if scope_is_due
@@ -273,8 +279,10 @@ impl Gen2Receiver {
 
     fn publish_csi(&mut self, tags: &TagTable) {
         let csi = self.csi.input_buffer_mut();
-        self.learned.describe(tags, self.window.samples_per_bit(), csi);
-        csi.slots[UNKNOWN_SLOT].channel.clone_from(&self.learned.channels[POOL_CHANNELS].confirmed);
+        self.learned.state.describe(tags, self.window.samples_per_bit(), csi);
+        csi.slots[UNKNOWN_SLOT]
+            .channel
+            .clone_from(&self.learned.state.channels[POOL_CHANNELS].confirmed);
         self.csi.publish();
     }
 
@@ -295,7 +303,7 @@ impl Gen2Receiver {
 
 impl link::Receiver for Gen2Receiver {
     fn describe_channels(&self, tags: &TagTable, csi: &mut ChannelState) {
-        self.learned.describe(tags, self.window.samples_per_bit(), csi);
+        self.learned.state.describe(tags, self.window.samples_per_bit(), csi);
     }
 
     fn expect(&mut self, record: &TxRecord) {
@@ -322,8 +330,7 @@ impl link::Receiver for Gen2Receiver {
             let is_contiguous = self.command_tracker.load(time + from as Time, piece);
             if !is_contiguous {
                 self.abandon(out);
-                self.learned.front_end.forget_leakage();
-                self.stage.forget_spurs();
+                self.learned.forget_phases();
             }
             loop {
                 let command = self.command_tracker.scan();

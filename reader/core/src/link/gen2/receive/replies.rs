@@ -29,7 +29,6 @@ use crate::tags::{Frame, TagIndex, TagTable};
 const UNKNOWN_VISIT: u64 = u64::MAX;
 
 pub struct ReplyHandler {
-    trainer: ChannelTrainer,
     pool: ChannelPool,
     nominal_blf_hz: f64,
     sample_rate_hz: f64,
@@ -75,7 +74,6 @@ struct TagReply<'a> {
 impl ReplyHandler {
     pub fn new(setup: &Setup, nominal_blf_hz: f64) -> Self {
         Self {
-            trainer: ChannelTrainer::new(setup),
             pool: ChannelPool::new(),
             nominal_blf_hz,
             sample_rate_hz: setup.info.sample_rate_hz,
@@ -89,6 +87,7 @@ impl ReplyHandler {
         exchange: &Exchange,
         single: SingleReply,
         channels: &mut [TrackedChannel],
+        trainer: &mut ChannelTrainer,
         out: &mut Observations,
     ) -> Report {
         if let Purpose::Poll { probe: 0, .. } = exchange.purpose {
@@ -107,7 +106,7 @@ impl ReplyHandler {
         let epc = match (&exchange.purpose, reply) {
             (Purpose::Poll { tag: Some(epc), .. }, _) => epc.clone(),
             (Purpose::Poll { tag: None, .. }, _) => {
-                report.trained = self.probe(exchange, &single, None, channels, &out.tags);
+                report.trained = self.probe(exchange, &single, None, channels, trainer, &out.tags);
                 return report;
             }
             (Purpose::Read { tag: epc, .. }, Some(Reply::Data { .. })) => epc.clone(),
@@ -122,7 +121,7 @@ impl ReplyHandler {
             (None, Purpose::Poll { probe: 0, .. }) => out.missed(tag, time),
             _ => {}
         }
-        report.trained = self.probe(exchange, &single, Some(tag), channels, &out.tags);
+        report.trained = self.probe(exchange, &single, Some(tag), channels, trainer, &out.tags);
         if let Some(reception) = reception.filter(|_| reply.is_some())
             && let Some(index) = self.pool.of_tag(tag, &out.tags)
             && let Some(owner) = &mut self.pool.owners[index]
@@ -252,6 +251,7 @@ impl ReplyHandler {
         single: &SingleReply,
         tag: Option<TagIndex>,
         channels: &mut [TrackedChannel],
+        trainer: &mut ChannelTrainer,
         tags: &TagTable,
     ) -> Option<f64> {
         let Purpose::Poll { probe, probes, row, .. } = exchange.purpose else { return None };
@@ -269,18 +269,13 @@ impl ReplyHandler {
         };
         let is_good =
             matches!(single.heard, Detection::Reply(reception, _) if reception.reply.is_ok());
-        self.trainer.probe(
-            visit,
-            probe,
-            &exchange.beam,
-            single.measured.as_ref().filter(|_| is_good),
-        );
+        trainer.probe(visit, probe, &exchange.beam, single.measured.as_ref().filter(|_| is_good));
         if probe + 1 < probes {
             return None;
         }
         let (channel, model) = (&mut channels[index], tags.model(tag));
         let beam_w = power_w(&exchange.beam);
-        self.trainer.train(channel, &model, exchange.estimator, beam_w)
+        trainer.train(channel, &model, exchange.estimator, beam_w)
     }
 
     /// Counts the reply as a frame of its tag, and logs what it held.

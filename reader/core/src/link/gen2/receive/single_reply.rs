@@ -28,7 +28,7 @@ const COLLISION_POWER_RATIO: f64 = 3.0;
 const COLLISION_PARTS: usize = 3;
 /// The noise is that of the window's own quiet, or the mean of this many if that is more. One quiet
 /// has about ten degrees of freedom, and is by chance a third of the truth one time in forty.
-const QUIET_MEMORY: f64 = 8.0;
+pub const QUIET_MEMORY: f64 = 8.0;
 /// A signature is reported only if it has this many times the power of its error. Its RSSI is then
 /// good to 2 dB, and its phase to 0.2 rad.
 const MIN_SIGNATURE_SNR: f64 = 10.0;
@@ -138,8 +138,6 @@ pub struct ReplyDecoder {
     /// Whether an RN16 will be reported as its tag's, where no ACK would show it to be wrong.
     must_be_sure: bool,
     preamble: Option<Preamble>,
-    /// The power in the quiets of windows that held no preamble.
-    quiet_w: RunningMean,
     /// The reply's length, once that is known.
     bits: Option<usize>,
     /// The samples that the next step needs.
@@ -154,7 +152,6 @@ impl ReplyDecoder {
             format: Format::Rn16,
             must_be_sure: true,
             preamble: None,
-            quiet_w: RunningMean::new(QUIET_MEMORY),
             bits: None,
             due: 0,
         }
@@ -174,7 +171,11 @@ impl ReplyDecoder {
     }
 
     /// Takes the next step, once the window has the samples that are [due](Self::due).
-    pub fn step(&mut self, stage: &ReplyStage) -> Option<Detection> {
+    pub fn step(
+        &mut self,
+        stage: &ReplyStage,
+        usual_quiet_w: &mut RunningMean,
+    ) -> Option<Detection> {
         let (window, decimated) = (self.window, stage.plain.window(0..self.due));
         let (start_s, blf_hz) = if let Some(preamble) = &self.preamble {
             self.receiver.reload_for(decimated, preamble, self.bits.unwrap_or(16));
@@ -200,7 +201,7 @@ impl ReplyDecoder {
             }
         } else {
             let Some(preamble) = self.receiver.acquire(decimated, window.starts_s()) else {
-                return Some(if self.has_collision(stage) {
+                return Some(if self.has_collision(stage, usual_quiet_w) {
                     Detection::Collision
                 } else {
                     Detection::Silence
@@ -234,14 +235,14 @@ impl ReplyDecoder {
 
     /// The clean samples hold no phase noise, which could hide the tags. A step in the carrier, as
     /// when a path changes, raises only one of the parts.
-    fn has_collision(&mut self, stage: &ReplyStage) -> bool {
+    fn has_collision(&mut self, stage: &ReplyStage, usual_quiet_w: &mut RunningMean) -> bool {
         self.receiver.load(stage.clean.window(0..self.due), Carrier::Cancelled);
         let quiet_w = self.receiver.fluctuation_w(0..self.window.quiet());
         // A glitch must not deafen it for long.
         let most_w =
-            if self.quiet_w.get() > 0.0 { QUIET_MEMORY * self.quiet_w.get() } else { f64::MAX };
-        self.quiet_w.add(quiet_w.min(most_w));
-        let least_w = COLLISION_POWER_RATIO * quiet_w.max(self.quiet_w.get());
+            if usual_quiet_w.get() > 0.0 { QUIET_MEMORY * usual_quiet_w.get() } else { f64::MAX };
+        usual_quiet_w.add(quiet_w.min(most_w));
+        let least_w = COLLISION_POWER_RATIO * quiet_w.max(usual_quiet_w.get());
         let first = self.window.samples(*self.window.starts_s().end());
         let part = (self.window.until(self.window.preamble_chips()) - first) / COLLISION_PARTS;
         let mut starts = (0..COLLISION_PARTS).map(|index| first + index * part);

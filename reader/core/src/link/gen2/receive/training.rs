@@ -16,6 +16,7 @@ use crate::tags::TagModel;
 /// is reached when a probe goes unanswered, and that direction is then estimated as zero.
 const MAX_VARIANCE: f64 = 100.0;
 
+#[derive(Clone)]
 pub struct ChannelTrainer {
     /// The visit of the tag that is being probed, and the number of the next probe.
     probing: Option<(u64, usize)>,
