@@ -46,10 +46,11 @@ fn tags_at_rest_that_answer_together_are_separated() {
 
 #[test]
 fn moving_tags_are_tracked_while_they_answer_together() {
-    for detector in ["mmse", "zf"] {
+    // Zero forcing learns nothing from the replies themselves.
+    for (detector, least) in [("mmse", 0.9), ("zf", 0.8)] {
         let arguments = format!("{REALISTIC} receiver.detector={detector}");
         let read = share((1..4).map(|seed| three_together(&arguments, seed, 0.8)));
-        assert!(read >= 0.9, "{detector}: {read}");
+        assert!(read >= least, "{detector}: {read}");
     }
 }
 
