@@ -94,7 +94,10 @@ impl AdaptiveStage {
                     has_progressed = true;
                 }
             }
-            if !has_progressed && !self.excise() {
+            // Steps and tones are worth the time only for a tag that has given a sign of life.
+            let is_expected =
+                |track: &TagTrack| track.is_pending() && (track.answered || track.was_decoded);
+            if !(has_progressed || tracks.iter().any(is_expected) && self.excise()) {
                 break;
             }
         }
@@ -161,7 +164,7 @@ impl AdaptiveStage {
     fn decode(&mut self, track: &mut TagTrack, symbols: &mut [Sample]) -> bool {
         self.trial.clear();
         self.trial.extend_from_slice(symbols);
-        let mut decoded = track.in_play.then(|| self.attempt(&track.framer)).flatten();
+        let mut decoded = track.answered.then(|| self.attempt(&track.framer)).flatten();
         let known = MISMATCHES.into_iter().flat_map(|mismatch| {
             track.starting_signatures().map(move |signature| (signature.clone(), mismatch))
         });
@@ -174,6 +177,9 @@ impl AdaptiveStage {
         for (signature, mismatch) in starts {
             if decoded.is_some() {
                 break;
+            }
+            if self.detector.power_along_w(&signature) < MIN_FRAME_SHARE * power_w(&signature) {
+                continue;
             }
             self.detector.steer(&signature, mismatch);
             self.detector.decide(&mut self.trial);
