@@ -6,8 +6,8 @@ use scatterbeam_dsp::spurs::Spurs;
 use super::command_tracker::CommandTracker;
 use super::front_end::ReplyStage;
 use super::pool::POOL_CHANNELS;
+use super::replies::ReplyHandler;
 use super::single_reply::QUIET_MEMORY;
-use super::training::ChannelTrainer;
 use crate::link::frequency_state::FrequencyState;
 use crate::params::Setup;
 
@@ -18,12 +18,17 @@ pub struct Learned {
     pub spurs: Spurs,
     /// The power in the quiets of windows that held no preamble.
     pub quiet_w: RunningMean,
-    /// It carries each tag's receive direction from one group of probes to the next.
-    pub trainer: ChannelTrainer,
+    /// It knows whose each channel is, and each tag's receive direction in its last probes.
+    pub replies: ReplyHandler,
 }
 
 impl Learned {
-    pub fn new(setup: &Setup, stage: &ReplyStage, command_tracker: &CommandTracker) -> Self {
+    pub fn new(
+        setup: &Setup,
+        blf_hz: f64,
+        stage: &ReplyStage,
+        command_tracker: &CommandTracker,
+    ) -> Self {
         let (antennas, max_len) = (setup.info.rx_antennas, stage.plain.capacity());
         Self {
             state: FrequencyState::new(setup, stage.new_front_end(), POOL_CHANNELS + 1),
@@ -34,7 +39,7 @@ impl Learned {
                 max_len,
             ),
             quiet_w: RunningMean::new(QUIET_MEMORY),
-            trainer: ChannelTrainer::new(setup),
+            replies: ReplyHandler::new(setup, blf_hz),
         }
     }
 

@@ -32,7 +32,7 @@ use self::learned::Learned;
 use self::multi_reply::MultiReplyDecoder;
 use self::passes::PassTracker;
 use self::pool::POOL_CHANNELS;
-use self::replies::{ReplyHandler, SingleReply};
+use self::replies::SingleReply;
 use self::single_reply::{Detection, ReplyDecoder, ReplyWindow, Signature};
 use super::report::{Answer, Report};
 use super::{LinkTiming, UNKNOWN_SLOT};
@@ -59,7 +59,6 @@ pub struct Gen2Receiver {
     stage: ReplyStage,
     decoder: ReplyDecoder,
     multi_decoder: MultiReplyDecoder,
-    replies: ReplyHandler,
     passes: PassTracker,
     /// The exchange whose reply is coming in, and whether its command was late.
     open: Option<(Exchange, bool)>,
@@ -94,12 +93,11 @@ impl Gen2Receiver {
             timing,
             tx_antennas: setup.info.tx_antennas,
             window,
-            learned: Learned::new(setup, &stage, &command_tracker),
+            learned: Learned::new(setup, timing.uplink.blf_hz, &stage, &command_tracker),
             stage,
             command_tracker,
             decoder: ReplyDecoder::new(window, antennas),
             multi_decoder: MultiReplyDecoder::new(window, timing, antennas),
-            replies: ReplyHandler::new(setup, timing.uplink.blf_hz),
             passes: PassTracker::default(),
             open: None,
             selects_were_whole: false,
@@ -190,8 +188,8 @@ impl Gen2Receiver {
         heard: &Detection,
         out: &mut Observations,
     ) {
-        let Self { window, learned, stage, decoder, replies, .. } = self;
-        let FrequencyState { front_end, channels } = &mut learned.state;
+        let Self { window, learned, stage, decoder, .. } = self;
+        let Learned { state: FrequencyState { front_end, channels }, replies, .. } = learned;
         let first = (stage.next() - stage.plain.len() as u64) as f64;
         let reply_start = self.command_tracker.time_of(first + window.quiet() as f64);
         self.reply_end = first
@@ -228,7 +226,7 @@ impl Gen2Receiver {
             let symbols = is_shown.then(|| decoder.receiver().constellation());
             let constellation = scope::trace(symbols.into_iter().flatten());
             let single = SingleReply { time, heard, signature, measured, constellation };
-            replies.take(exchange, single, channels, &mut learned.trainer, out)
+            replies.take(exchange, single, channels, out)
         };
         report.end = self.command_tracker.time_of(self.reply_end);
         report.late = late;
@@ -295,7 +293,7 @@ impl Gen2Receiver {
         scope.before =
             scope::trace(self.stage.plain.row(0)[quiet..].iter().map(|sample| sample + leaked));
         scope.after = scope::trace(self.stage.clean.row(0)[quiet..].iter().copied());
-        scope.constellations = self.replies.constellations(tags);
+        scope.constellations = self.learned.replies.constellations(tags);
         scope.beam.clone_from(&exchange.beam);
         self.scope.publish();
     }

@@ -25,6 +25,7 @@ pub struct Owner {
     pub constellation: Trace,
 }
 
+#[derive(Clone)]
 pub struct ChannelPool {
     pub owners: Vec<Option<Owner>>,
     groups: u64,

@@ -28,7 +28,9 @@ use crate::tags::{Frame, TagIndex, TagTable};
 /// The unknown tag is in no table. It has the channel after the pool's, and a visit of its own.
 const UNKNOWN_VISIT: u64 = u64::MAX;
 
+#[derive(Clone)]
 pub struct ReplyHandler {
+    trainer: ChannelTrainer,
     pool: ChannelPool,
     nominal_blf_hz: f64,
     sample_rate_hz: f64,
@@ -74,6 +76,7 @@ struct TagReply<'a> {
 impl ReplyHandler {
     pub fn new(setup: &Setup, nominal_blf_hz: f64) -> Self {
         Self {
+            trainer: ChannelTrainer::new(setup),
             pool: ChannelPool::new(),
             nominal_blf_hz,
             sample_rate_hz: setup.info.sample_rate_hz,
@@ -87,7 +90,6 @@ impl ReplyHandler {
         exchange: &Exchange,
         single: SingleReply,
         channels: &mut [TrackedChannel],
-        trainer: &mut ChannelTrainer,
         out: &mut Observations,
     ) -> Report {
         if let Purpose::Poll { probe: 0, .. } = exchange.purpose {
@@ -106,7 +108,7 @@ impl ReplyHandler {
         let epc = match (&exchange.purpose, reply) {
             (Purpose::Poll { tag: Some(epc), .. }, _) => epc.clone(),
             (Purpose::Poll { tag: None, .. }, _) => {
-                report.trained = self.probe(exchange, &single, None, channels, trainer, &out.tags);
+                report.trained = self.probe(exchange, &single, None, channels, &out.tags);
                 return report;
             }
             (Purpose::Read { tag: epc, .. }, Some(Reply::Data { .. })) => epc.clone(),
@@ -121,7 +123,7 @@ impl ReplyHandler {
             (None, Purpose::Poll { probe: 0, .. }) => out.missed(tag, time),
             _ => {}
         }
-        report.trained = self.probe(exchange, &single, Some(tag), channels, trainer, &out.tags);
+        report.trained = self.probe(exchange, &single, Some(tag), channels, &out.tags);
         if let Some(reception) = reception.filter(|_| reply.is_some())
             && let Some(index) = self.pool.of_tag(tag, &out.tags)
             && let Some(owner) = &mut self.pool.owners[index]
@@ -172,16 +174,15 @@ impl ReplyHandler {
         out: &mut Observations,
     ) -> Report {
         let together = streams.len();
-        for TagStream { tag, reception, fingerprint, constellation } in streams.iter_mut() {
-            let index = self.pool.of_tag(*tag, &out.tags);
+        for stream in streams.iter_mut() {
+            let index = self.pool.of_tag(stream.tag, &out.tags);
             // A tag from outside the group may have answered in a silent member's place.
-            let is_foreign = |reply: &mut Fingerprint| {
-                index
-                    .is_some_and(|own| is_of_another_tag(reply, own, channels, self.sample_rate_hz))
-            };
-            if let Some((_, reception)) = fingerprint.take_if(is_foreign).zip(reception.as_mut()) {
-                reception.reply = Err(DecodeFailure::Unclear);
+            if let Some((own, reply)) = index.zip(stream.fingerprint.as_ref())
+                && is_of_another_tag(reply, own, channels, self.sample_rate_hz)
+            {
+                stream.disown();
             }
+            let TagStream { tag, reception, fingerprint, constellation } = stream;
             if let Some((index, reply)) = index.zip(fingerprint.as_ref()) {
                 remember(&mut channels[index], reply);
             }
@@ -251,7 +252,6 @@ impl ReplyHandler {
         single: &SingleReply,
         tag: Option<TagIndex>,
         channels: &mut [TrackedChannel],
-        trainer: &mut ChannelTrainer,
         tags: &TagTable,
     ) -> Option<f64> {
         let Purpose::Poll { probe, probes, row, .. } = exchange.purpose else { return None };
@@ -269,13 +269,18 @@ impl ReplyHandler {
         };
         let is_good =
             matches!(single.heard, Detection::Reply(reception, _) if reception.reply.is_ok());
-        trainer.probe(visit, probe, &exchange.beam, single.measured.as_ref().filter(|_| is_good));
+        self.trainer.probe(
+            visit,
+            probe,
+            &exchange.beam,
+            single.measured.as_ref().filter(|_| is_good),
+        );
         if probe + 1 < probes {
             return None;
         }
         let (channel, model) = (&mut channels[index], tags.model(tag));
         let beam_w = power_w(&exchange.beam);
-        trainer.train(channel, &model, exchange.estimator, beam_w)
+        self.trainer.train(channel, &model, exchange.estimator, beam_w)
     }
 
     /// Counts the reply as a frame of its tag, and logs what it held.
