@@ -59,7 +59,7 @@ impl FrontEnd {
 
     /// Whether the noise has been [white](Self::is_white) for long enough to have shown otherwise.
     pub fn is_surely_white(&self) -> bool {
-        self.white_slots >= MIN_WHITE_SLOTS
+        self.is_white() && self.white_slots >= MIN_WHITE_SLOTS
     }
 
     /// Whether the carrier loop is held, since the oscillators neither differ nor wander.

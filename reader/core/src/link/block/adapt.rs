@@ -94,9 +94,10 @@ impl AdaptiveStage {
                     has_progressed = true;
                 }
             }
-            // Steps and tones are worth the time only for a tag that has given a sign of life.
-            let is_expected =
-                |track: &TagTrack| track.is_pending() && (track.answered || track.was_decoded);
+            // Steps and tones are worth the time in every block only for a tag that seems to be there.
+            let is_expected = |track: &TagTrack| {
+                track.is_pending() && (track.was_decoded || track.is_search_due())
+            };
             if !(has_progressed || tracks.iter().any(is_expected) && self.excise()) {
                 break;
             }
