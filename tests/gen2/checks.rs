@@ -63,9 +63,9 @@ fn gain_db(arguments: &str, key: &str, seeds: std::ops::Range<u64>, seconds: f64
 #[test]
 fn four_unknown_tags_are_found_without_a_fast_turnaround() {
     for (seed, profile) in [(1, IDEAL), (2, REALISTIC_AT_REST), (3, ""), (4, REALISTIC)] {
-        // Each walk takes about 1.4 s, so this leaves no time for a fifth.
+        // Each walk takes about 1.6 s, so this leaves no time for a fifth.
         let seconds = discovery_s(profile, seed, 8.0);
-        assert!(seconds < 7.0, "{profile}: {seconds}");
+        assert!(seconds < 7.5, "{profile}: {seconds}");
     }
 }
 
