@@ -150,10 +150,14 @@ consoleTest("sixteen tags fit a laptop and a tablet", crowd(16), async ({ page }
 consoleTest("Gen2 tags appear as they are found, and take weights", ["radio.sample_rate_hz=5e5"], async ({ reader, page }) => {
   await page.waitForSelector(cell(1, ".harvest .expected:not(:empty)"));
   assert.match(await textOf(page, "#gen2-mode"), /^select mode/);
-  await page.focus(cell(1, "input"));
-  // The plan may have put the slider at either end, and the move may be held for a yes.
-  for (const key of ["ArrowLeft", "ArrowRight"]) await page.keyboard.press(key);
+  // The plan may have put the slider at either end, and the move may be held for a yes. Tags are
+  // still being found meanwhile, so a move that does not take is made again.
+  let tries = 0;
   await until(async () => {
+    if (tries++ % 40 === 0) {
+      await page.focus(cell(1, "input"));
+      for (const key of ["ArrowLeft", "ArrowRight"]) await page.keyboard.press(key);
+    }
     await page.keyboard.press("Enter");
     return (await reader.get("beam")).mode === "manual";
   });
